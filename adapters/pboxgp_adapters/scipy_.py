@@ -1,0 +1,73 @@
+"""To and from SciPy's distributions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from pboxgp_adapters import Array, Named, Univariate, Unsupported
+from pboxgp_adapters.completion import raw_moment
+
+
+def from_scipy(thing: Any) -> Univariate | None:
+    if isinstance(thing, stats.rv_continuous) and not thing.numargs:
+        thing = thing()
+    if isinstance(thing, stats.rv_continuous):
+        raise Unsupported(f"scipy.stats.{thing.name} is a family; call it with its parameters, or use Parametric")
+    if isinstance(getattr(thing, "dist", thing), stats.rv_discrete):
+        raise Unsupported("it is discrete")
+    if hasattr(thing, "iccdf") and type(thing).__module__.startswith("scipy."):
+        thing = _FromRandomVariable(thing)
+    elif not isinstance(getattr(thing, "dist", None), stats.rv_continuous):
+        return None
+    if np.ndim(thing.ppf(0.5)):
+        raise Unsupported("it is a batch of distributions; give one input for each")
+    return thing
+
+
+class _FromRandomVariable:
+    """SciPy's newer random variables, such as `stats.Normal()`, which name their methods differently."""
+
+    def __init__(self, variable: Any) -> None:
+        self.logpdf, self.cdf, self.sf = variable.logpdf, variable.cdf, variable.ccdf
+        self.ppf, self.isf, self.support = variable.icdf, variable.iccdf, variable.support
+        self.mean, self.std = variable.mean, variable.standard_deviation
+
+
+class _Wrapped(stats.rv_continuous):
+    def __init__(self, law: Univariate, **options: Any) -> None:
+        self.law = law
+        super().__init__(**options)
+
+    def _updated_ctor_param(self) -> dict[str, Any]:
+        return {**super()._updated_ctor_param(), "law": self.law}
+
+    def _pdf(self, x: Array) -> Array:
+        return np.exp(self.law.logpdf(x))
+
+    def _cdf(self, x: Array) -> Array:
+        return self.law.cdf(x)
+
+    def _sf(self, x: Array) -> Array:
+        return self.law.sf(x)
+
+    def _ppf(self, p: Array) -> Array:
+        return self.law.ppf(p)
+
+    def _isf(self, p: Array) -> Array:
+        return self.law.isf(p)
+
+    def _stats(self) -> tuple[float, float, None, None]:
+        return self.law.mean(), self.law.std() ** 2, None, None
+
+    def _munp(self, order: int) -> float:
+        return raw_moment(self.law, int(order))
+
+
+def to_scipy(law: Univariate, named: Named | None) -> Any:
+    if named is not None:
+        return getattr(stats, named.family)(**named.parameters)
+    lower, upper = law.support()
+    return _Wrapped(law, a=float(lower), b=float(upper), name="pboxgp")()

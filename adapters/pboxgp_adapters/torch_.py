@@ -1,0 +1,232 @@
+"""To and from torch: distributions, modules, and gradients of array functions. Everything is float64."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import stats
+from scipy.optimize import elementwise
+from torch import distributions
+from torch.distributions import constraints
+
+from pboxgp_adapters import Array, Named, Univariate, Unsupported
+from pboxgp_adapters.completion import Completed
+
+
+def tensor(values: Any) -> torch.Tensor:
+    """A float64 copy; torch would make a Python float float32."""
+    return torch.tensor(np.asarray(values, float), dtype=torch.float64, device="cpu")
+
+
+def array(values: torch.Tensor) -> Array:
+    return values.detach().to("cpu", torch.float64).numpy()
+
+
+def _in_double(thing: Any) -> Any:
+    """A copy of a distribution or transform whose parameters are float64 and which accepts any argument."""
+    if isinstance(thing, torch.Tensor):
+        return thing.detach().to("cpu", torch.float64) if thing.is_floating_point() else thing
+    if isinstance(thing, list):
+        return [_in_double(part) for part in thing]
+    if not isinstance(thing, distributions.Distribution | distributions.Transform):
+        return thing
+    twin = object.__new__(type(thing))
+    # A transform and its cached inverse point at each other.
+    cached = isinstance(thing, distributions.Transform) and type(thing).__name__ != "_InverseTransform"
+    vars(twin).update(
+        {key: None if cached and key == "_inv" else _in_double(part) for key, part in vars(thing).items()}
+    )
+    vars(twin)["_validate_args"] = False
+    return twin
+
+
+class FromTorch(Completed):
+    """A scalar torch distribution. Where torch has no CDF or quantile function, SciPy supplies it."""
+
+    def __init__(self, distribution: Any) -> None:
+        if (distribution.batch_shape + distribution.event_shape).numel() != 1:
+            raise Unsupported("it has several dimensions; give one input for each")
+        if distribution.support.is_discrete:
+            raise Unsupported("it is discrete")
+        self.distribution = distribution if isinstance(distribution, _Wrapped) else _in_double(distribution)
+        self._twin = _scipy_twin(self.distribution)
+        try:
+            self.cdf(np.array(0.5))
+        except NotImplementedError:
+            raise Unsupported("torch gives no cdf for it; use the SciPy distribution of the same family") from None
+
+    def _apply(self, method: str, x: Array) -> Array:
+        return array(getattr(self.distribution, method)(tensor(x).reshape(-1))).reshape(np.shape(x))
+
+    def logpdf(self, x: Array) -> Array:
+        if self._twin is not None:
+            return self._twin.logpdf(x)
+        lower, upper = self.support()
+        values = self._apply("log_prob", x)
+        return np.where((x < lower) | (x > upper) | np.isnan(values), -np.inf, values)
+
+    def cdf(self, x: Array) -> Array:
+        return self._twin.cdf(x) if self._twin is not None else self._apply("cdf", np.clip(x, *self.support()))
+
+    def ppf(self, p: Array) -> Array:
+        if self._twin is not None:
+            return self._twin.ppf(p)
+        try:
+            return self._apply("icdf", p)
+        except NotImplementedError:
+            return self._invert(np.asarray(p, float))
+
+    def _invert(self, p: Array) -> Array:
+        def gap(x: Array, level: Array) -> Array:
+            return self.cdf(x) - level
+
+        bracket = elementwise.bracket_root(gap, -1.0, 1.0, args=(p,)).bracket
+        return np.clip(elementwise.find_root(gap, bracket, args=(p,)).x, *self.support())
+
+    def isf(self, p: Array) -> Array:
+        return self._twin.isf(p) if self._twin is not None else super().isf(p)
+
+    def support(self) -> tuple[float, float]:
+        limits = self.distribution.support
+        return float(getattr(limits, "lower_bound", -np.inf)), float(getattr(limits, "upper_bound", np.inf))
+
+
+def _scipy_twin(distribution: Any) -> Univariate | None:
+    """The same distribution in SciPy, for the families whose torch formulas are missing or lose the tails."""
+    twins: dict[type, Callable[[Any], Any]] = {
+        _Wrapped: lambda d: d.law,
+        distributions.Normal: lambda d: stats.norm(float(d.loc), float(d.scale)),
+        distributions.LogNormal: lambda d: stats.lognorm(float(d.scale), scale=np.exp(float(d.loc))),
+        distributions.Gumbel: lambda d: stats.gumbel_r(float(d.loc), float(d.scale)),
+        distributions.Gamma: lambda d: stats.gamma(float(d.concentration), scale=1 / float(d.rate)),
+        distributions.Chi2: lambda d: stats.chi2(float(d.df)),
+        distributions.InverseGamma: lambda d: stats.invgamma(float(d.concentration), scale=float(d.rate)),
+        distributions.Beta: lambda d: stats.beta(float(d.concentration1), float(d.concentration0)),
+        distributions.StudentT: lambda d: stats.t(float(d.df), float(d.loc), float(d.scale)),
+        distributions.FisherSnedecor: lambda d: stats.f(float(d.df1), float(d.df2)),
+    }
+    return twins[type(distribution)](distribution) if type(distribution) in twins else None
+
+
+class _Wrapped(distributions.Distribution):
+    """Any `Univariate` as a torch distribution. `cdf` and `icdf` are differentiable."""
+
+    arg_constraints: dict[str, Any] = {}
+
+    def __init__(self, law: Univariate, batch_shape: tuple[int, ...] = ()) -> None:
+        self.law = law
+        super().__init__(torch.Size(batch_shape), validate_args=False)
+
+    def expand(self, batch_shape: Any, _instance: Any = None) -> _Wrapped:
+        return _Wrapped(self.law, batch_shape)
+
+    @property
+    def support(self) -> Any:
+        lower, upper = (float(end) for end in self.law.support())
+        if np.isfinite(lower):
+            return constraints.interval(lower, upper) if np.isfinite(upper) else constraints.greater_than_eq(lower)
+        return constraints.less_than(upper) if np.isfinite(upper) else constraints.real
+
+    @property
+    def mean(self) -> torch.Tensor:
+        return tensor(self.law.mean()).expand(self.batch_shape)
+
+    @property
+    def variance(self) -> torch.Tensor:
+        return tensor(self.law.std() ** 2).expand(self.batch_shape)
+
+    def sample(self, sample_shape: Any = ()) -> torch.Tensor:
+        return self.icdf(torch.rand(self._extended_shape(sample_shape), dtype=torch.float64))
+
+    def log_prob(self, value: Any) -> torch.Tensor:
+        x, step = _values(value), 1e-6 * float(self.law.isf(np.array(0.25)) - self.law.ppf(np.array(0.25)))
+        with np.errstate(invalid="ignore"):
+            slope = (self.law.logpdf(x + step) - self.law.logpdf(x - step)) / (2 * step)
+        return _with_slope(value, self.law.logpdf(x), slope)
+
+    def cdf(self, value: Any) -> torch.Tensor:
+        return _with_slope(value, self.law.cdf(_values(value)), np.exp(self.law.logpdf(_values(value))))
+
+    def icdf(self, value: Any) -> torch.Tensor:
+        x = self.law.ppf(_values(value))
+        return _with_slope(value, x, np.exp(-self.law.logpdf(x)))
+
+
+def _values(value: Any) -> Array:
+    return array(value) if isinstance(value, torch.Tensor) else np.asarray(value, float)
+
+
+def _with_slope(argument: Any, values: Array, slope: Array) -> torch.Tensor:
+    if not getattr(argument, "requires_grad", False):
+        return tensor(values)
+    return tensor(values) + tensor(np.where(np.isfinite(slope), slope, 0.0)) * (argument - argument.detach())
+
+
+def to_torch(law: Univariate, named: Named | None) -> distributions.Distribution:
+    family, given = ("", {}) if named is None else (named.family, named.parameters)
+    values = {key: tensor(value) for key, value in given.items()}
+    if family == "norm":
+        return distributions.Normal(values["loc"], values["scale"])
+    if family == "uniform":
+        return distributions.Uniform(values["loc"], values["loc"] + values["scale"], validate_args=False)
+    if family == "lognorm" and given["loc"] == 0:
+        return distributions.LogNormal(values["scale"].log(), values["s"])
+    return _Wrapped(law)
+
+
+class MatrixFunction:
+    """A torch module on an array: in evaluation mode, without gradients, and left as it was found."""
+
+    def __init__(self, module: torch.nn.Module) -> None:
+        self.module = module
+
+    def __call__(self, points: Array) -> Array | dict[str, Array]:
+        held = [*self.module.parameters(), *self.module.buffers()]
+        floats = [part for part in held if part.is_floating_point()]
+        matrix = tensor(points).to(held[0].device if held else "cpu")
+        # A float64 copy keeps rounding noise out of the runs; a module that pins float32 inside gets float32.
+        twin = copy.deepcopy(self.module).double() if any(p.dtype != torch.float64 for p in floats) else self.module
+        try:
+            return _evaluate(twin, matrix)
+        except RuntimeError as error:
+            if not any(word in str(error) for word in ("dtype", "Float", "float")):
+                raise
+            return _evaluate(self.module, matrix.to(floats[0].dtype if floats else torch.float32))
+
+
+def _evaluate(module: torch.nn.Module, matrix: torch.Tensor) -> Array | dict[str, Array]:
+    modes = [(part, part.training) for part in module.modules()]
+    module.eval()
+    try:
+        with torch.no_grad():
+            values = module(matrix)
+    finally:
+        for part, mode in modes:
+            part.training = mode
+    return {key: array(part) for key, part in values.items()} if isinstance(values, Mapping) else array(values)
+
+
+class _Differentiable(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, points: torch.Tensor, function: Any, jacobian: Any) -> torch.Tensor:
+        ctx.points, ctx.jacobian = array(points).copy(), jacobian
+        return tensor(function(ctx.points)).to(points.device)
+
+    @staticmethod
+    def backward(ctx: Any, *upstream: torch.Tensor) -> tuple[torch.Tensor, None, None]:
+        slopes = tensor(ctx.jacobian(ctx.points)).to(upstream[0].device)
+        return torch.einsum("po,poi->pi", upstream[0], slopes), None, None
+
+
+def differentiable(
+    points: torch.Tensor, function: Callable[[Array], Array], jacobian: Callable[[Array], Array]
+) -> torch.Tensor:
+    """`function(points)`, shape `(n_points, n_outputs)`, as a node of torch's graph.
+
+    `jacobian(points)` has shape `(n_points, n_outputs, n_inputs)` and is only called by `backward`.
+    """
+    return _Differentiable.apply(points.to(torch.float64), function, jacobian)

@@ -1,0 +1,1 @@
+"""Measures pboxgp against references, papers and peers. Run `make bench`, or `make bench SUITES="moments failure"`."""

@@ -1,0 +1,54 @@
+"""Bounds on the output of an expensive model whose inputs are partly random and partly unknown.
+
+The public API is what this module and `pboxgp.examples` export. Every other module is internal.
+"""
+
+from pboxgp.bounds import Bounds
+from pboxgp.errors import ConvergenceWarning, InputError, ModelError, PboxgpError
+from pboxgp.inputs.copula import GaussianCopula
+from pboxgp.inputs.distribution import Distribution
+from pboxgp.inputs.epistemic import Fuzzy, Interval
+from pboxgp.inputs.families import (
+    Beta,
+    Gamma,
+    Gumbel,
+    Lognormal,
+    Normal,
+    Parametric,
+    TruncatedNormal,
+    Uniform,
+    Weibull,
+)
+from pboxgp.inputs.pbox import PBox
+from pboxgp.inputs.staircase import Staircase
+from pboxgp.models.model import Model
+from pboxgp.models.runs import Runs
+from pboxgp.problem import Problem
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Beta",
+    "Bounds",
+    "ConvergenceWarning",
+    "Distribution",
+    "Fuzzy",
+    "Gamma",
+    "GaussianCopula",
+    "Gumbel",
+    "InputError",
+    "Interval",
+    "Lognormal",
+    "Model",
+    "ModelError",
+    "Normal",
+    "PBox",
+    "Parametric",
+    "PboxgpError",
+    "Problem",
+    "Runs",
+    "Staircase",
+    "TruncatedNormal",
+    "Uniform",
+    "Weibull",
+]

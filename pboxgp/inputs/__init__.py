@@ -1,0 +1,1 @@
+"""What is known about an input: intervals, fuzzy numbers, distributions, p-boxes and copulas."""

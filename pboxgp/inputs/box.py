@@ -1,0 +1,153 @@
+"""The epistemic box: every unknown constant of a set of inputs, by name, and the part of it that is feasible."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from pboxgp.errors import InputError
+from pboxgp.inputs.distribution import Distribution
+from pboxgp.inputs.epistemic import Fuzzy, Unknown, cut_ends
+from pboxgp.inputs.laws import Law
+from pboxgp.numerics import Array
+from pboxgp.numerics.quadrature import bisect
+from pboxgp.numerics.search import Extremes, Thoroughness, search
+
+
+class ParameterBox:
+    """The epistemic parameters of `inputs`. Arrays of parameters have shape `(n_sets, n_parameters)`."""
+
+    def __init__(self, inputs: Mapping[str, object]) -> None:
+        self.unknowns: dict[str, Unknown] = {}
+        self.columns: dict[str, list[int]] = {}
+        self.distributions = {name: value for name, value in inputs.items() if isinstance(value, Distribution)}
+        for name, value in inputs.items():
+            uses = {name: value} if isinstance(value, Unknown) else {}
+            if isinstance(value, Distribution):
+                uses = {f"{name}.{key}": unknown for key, unknown in value._unknowns.items()}
+            self.columns[name] = [self._add(default, unknown) for default, unknown in uses.items()]
+        self.names = list(self.unknowns)
+        self.fuzzy = any(isinstance(unknown, Fuzzy) for unknown in self.unknowns.values())
+        self._groups = self._constrained_groups()
+        self._anchors: dict[bytes, Array] = {}
+
+    def _add(self, default: str, unknown: Unknown) -> int:
+        name = unknown.name or default
+        earlier = self.unknowns.get(name)
+        if earlier is not None and (earlier.name != unknown.name or earlier.corners != unknown.corners):
+            raise InputError(
+                f"The name {name!r} stands for both {earlier} and, in {default!r}, {unknown}. "
+                "Give every use of a shared name the same range and that name=, or choose another name."
+            )
+        self.unknowns.setdefault(name, unknown)
+        return list(self.unknowns).index(name)
+
+    def _constrained_groups(self) -> list[tuple[list[str], list[int]]]:
+        """Inputs whose parameters can be infeasible, joined where they share one, with those parameters' columns."""
+        groups: list[tuple[list[str], list[int]]] = []
+        for name, distribution in self.distributions.items():
+            if type(distribution)._margin is Distribution._margin:
+                continue
+            linked = [group for group in groups if set(group[1]) & set(self.columns[name])]
+            groups = [group for group in groups if group not in linked]
+            members = [name, *(member for group in linked for member in group[0])]
+            groups.append((members, sorted({column for member in members for column in self.columns[member]})))
+        return groups
+
+    def cuts(self, alphas: Sequence[float] | Array) -> tuple[Array, Array]:
+        """The lower and upper corner of each alpha-cut."""
+        corners = np.array([[cut_ends(unknown, alpha) for unknown in self.unknowns.values()] for alpha in alphas])
+        corners = corners.reshape(len(alphas), len(self.names), 2)
+        return corners[..., 0], corners[..., 1]
+
+    def named(self, parameters: Array) -> dict[str, float]:
+        return dict(zip(self.names, parameters.tolist(), strict=True))
+
+    def law(self, name: str, parameters: Array) -> tuple[Law, Array]:
+        """The distinct laws of one random input as a batch, and for each set of parameters its row in that batch."""
+        values = parameters[:, self.columns[name]]
+        distinct, rows = (
+            np.unique(values, axis=0, return_inverse=True) if len(values) > 1 else (values, np.zeros(1, int))
+        )
+        distribution = self.distributions[name]
+        return distribution._law(**distribution._filled(distinct)), rows.ravel()
+
+    def _margin(self, members: Sequence[str], parameters: Array) -> Array:
+        margins = []
+        for name in members:
+            distribution = self.distributions[name]
+            margins.append(distribution._margin(**distribution._filled(parameters[:, self.columns[name]])))
+        return np.min(np.array(margins), axis=0)
+
+    def feasible(self, parameters: Array) -> Array:
+        good = np.ones(len(parameters), bool)
+        for members, _ in self._groups:
+            good &= self._margin(members, parameters) >= 0
+        return good
+
+    def anchors(self, lower: Array, upper: Array) -> Array:
+        """In each box, the midpoint, with constrained parameters moved to where they are most safely feasible."""
+        anchors = (lower + upper) / 2
+        for members, columns in self._groups:
+            for anchor, low, high in zip(anchors, lower, upper, strict=True):
+                anchor[columns] = self._anchor(members, columns, low, high)
+        return anchors
+
+    def _anchor(self, members: list[str], columns: list[int], lower: Array, upper: Array) -> Array:
+        key = np.hstack([columns, lower[columns], upper[columns]]).tobytes()
+        if key not in self._anchors:
+            top = lower.copy()
+            top[columns] = upper[columns]
+            found = search(
+                lambda parameters, _: self._margin(members, parameters)[:, None],
+                lower[None],
+                top[None],
+                Thoroughness(starts=256, steps=10),
+                wanted=np.array([[False], [True]]),
+            )
+            self._anchors[key] = found.points[0, 1, 0, columns]
+        return self._anchors[key]
+
+    def repaired(self, parameters: Array, anchors: Array) -> Array:
+        """`parameters`, with infeasible ones drawn towards their anchor as far as the edge of the feasible set.
+
+        A function of the repaired parameters is continuous over the whole box, so a search can slide along that edge,
+        where the extremes often lie.
+        """
+        parameters = parameters.copy()
+        anchors = np.broadcast_to(anchors, parameters.shape)
+        for members, columns in self._groups:
+            bad = self._margin(members, parameters) < 0
+            if bad.any():
+                parameters[np.ix_(bad, columns)] = self._to_edge(members, columns, parameters[bad], anchors[bad])
+        return parameters
+
+    def _to_edge(self, members: list[str], columns: list[int], outside: Array, inside: Array) -> Array:
+        ends = np.hstack([outside[:, columns], inside[:, columns]])
+        _, first, rows = np.unique(ends, axis=0, return_index=True, return_inverse=True)
+        edge = bisect(lambda middle: self._margin(members, middle)[:, None] >= 0, inside[first], outside[first], 30)
+        return edge[rows.ravel()][:, columns]
+
+    def extremes(
+        self,
+        function: Callable[[Array, Array], Array],
+        lower: Array,
+        upper: Array,
+        thoroughness: Thoroughness,
+        hints: Array | None = None,
+        wanted: Array | None = None,
+    ) -> Extremes:
+        """`search` over the feasible part of each box. Every box must have one: see `feasible` and `anchors`."""
+        anchors = self.anchors(lower, upper)
+        found = search(
+            lambda parameters, box: function(self.repaired(parameters, anchors[box]), box),
+            lower,
+            upper,
+            thoroughness,
+            hints,
+            wanted,
+        )
+        each = found.values[0].size
+        points = self.repaired(found.points.reshape(len(lower) * each, -1), np.repeat(anchors, each, axis=0))
+        return Extremes(found.values, points.reshape(found.points.shape), found.complete)

@@ -1,0 +1,95 @@
+"""Dependence between random inputs, as a map from independent normal scores to dependent ones."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+from scipy import linalg
+
+from pboxgp.errors import InputError, finite_number, one_of
+from pboxgp.numerics import Array
+from pboxgp_adapters import Unsupported, as_copula
+
+
+class Dependence(Protocol):
+    """A copula over the random inputs in their order. Scores have shape `(n_points, n_random)`."""
+
+    def correlate(self, scores: Array) -> Array: ...
+
+    def log_density(self, scores: Array) -> Array:
+        """The logarithm of the copula's density, at the normal scores of the marginals."""
+
+
+class GaussianCopula:
+    """A Gaussian copula by pairs of input names: `GaussianCopula({("a", "b"): 0.5})`.
+
+    The numbers are the copula's own correlations, those of the normal scores. Pairs left out are uncorrelated.
+    """
+
+    def __init__(self, correlations: Mapping[tuple[str, str], float]) -> None:
+        if not isinstance(correlations, Mapping):
+            raise InputError('GaussianCopula takes a dict of pairs, such as {("a", "b"): 0.5}.')
+        self.correlations: dict[tuple[str, str], float] = {}
+        for pair, value in correlations.items():
+            if not (isinstance(pair, tuple) and len(pair) == 2 and pair[0] != pair[1]):
+                raise InputError(f"A key of GaussianCopula must be a pair of two different input names, got {pair!r}.")
+            number = finite_number(value, f"The correlation of {pair}")
+            if not -1 < number < 1:
+                raise InputError(f"The correlation of {pair} must lie strictly between -1 and 1, got {number:g}.")
+            if self.correlations.get((pair[1], pair[0]), number) != number:
+                raise InputError(f"The pair {pair} has two different correlations. Give it once.")
+            self.correlations[pair] = number
+        names = list(dict.fromkeys(name for pair in self.correlations for name in pair))
+        if names and np.linalg.eigvalsh(self._matrix(names))[0] < 1e-12:
+            raise InputError(
+                f"The correlation matrix of {names} is not positive definite: no inputs can have all these "
+                "correlations at once. Weaken them, or add the pairs that are missing, which count as 0."
+            )
+
+    def _matrix(self, names: Sequence[str]) -> Array:
+        matrix = np.eye(len(names))
+        for pair, value in self.correlations.items():
+            row, column = (names.index(one_of(name, "A random input in the copula", names)) for name in pair)
+            matrix[row, column] = matrix[column, row] = value
+        return matrix
+
+    def __repr__(self) -> str:
+        return f"GaussianCopula({self.correlations})"
+
+
+class _Nataf:
+    def __init__(self, matrix: Array) -> None:
+        self.factor = np.linalg.cholesky(matrix)
+
+    def correlate(self, scores: Array) -> Array:
+        return scores @ self.factor.T
+
+    def log_density(self, scores: Array) -> Array:
+        independent = linalg.solve_triangular(self.factor, scores.T, lower=True, check_finite=False).T
+        return (scores**2 - independent**2).sum(axis=1) / 2 - np.log(np.diag(self.factor)).sum()
+
+
+def dependence(copula: object, names: Sequence[str]) -> Dependence | None:
+    """`copula` over the random inputs `names`; `None` when they are independent."""
+    if copula is None:
+        return None
+    if isinstance(copula, GaussianCopula):
+        matrix = copula._matrix(names)
+    else:
+        try:
+            foreign = as_copula(copula)
+        except Unsupported as error:
+            raise InputError(f"copula= cannot be used: {error}.") from None
+        if foreign is None:
+            raise InputError(f"copula= must be a GaussianCopula or an OpenTURNS copula, got {copula!r}.")
+        if foreign.dimension != len(names):
+            raise InputError(
+                f"The copula has {foreign.dimension} dimensions, but the random inputs are {list(names)}. "
+                "Give it one dimension for each, in that order."
+            )
+        matrix = foreign.correlation()
+        if matrix is None:
+            return foreign
+    return None if np.array_equal(matrix, np.eye(len(names))) else _Nataf(matrix)

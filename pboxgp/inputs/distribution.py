@@ -1,0 +1,151 @@
+"""What every random input has in common: its parameters, its functions and its conversions."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pboxgp.errors import InputError, whole_number
+from pboxgp.inputs.epistemic import Unknown, as_parameter, ends
+from pboxgp.inputs.laws import DelegatedLaw, Law
+from pboxgp.numerics import Array
+from pboxgp_adapters import Unsupported, as_univariate
+
+
+class Distribution(ABC):
+    """A random variable, or a parametric p-box when a parameter is an `Interval`, a pair or a `Fuzzy`.
+
+    The functions and conversions need every parameter to be a number.
+    """
+
+    def __init__(self, **parameters: object) -> None:
+        kind = type(self).__name__
+        self.parameters = {key: as_parameter(value, f"{kind}'s {key}") for key, value in parameters.items()}
+
+    @abstractmethod
+    def _law(self, **parameters: Array) -> Law:
+        """The formulas for these parameter values."""
+
+    def _margin(self, **parameters: Array) -> Array | None:
+        """Positive where the parameters define a distribution; `None` if they do throughout their ranges."""
+        return None
+
+    @property
+    def _unknowns(self) -> dict[str, Unknown]:
+        return {key: value for key, value in self.parameters.items() if isinstance(value, Unknown)}
+
+    def _filled(self, values: Array) -> dict[str, Any]:
+        """Every parameter as a column, the unknown ones from `values`, shape `(n_sets, n_unknowns)`."""
+        given = dict(zip(self._unknowns, values.T[..., None], strict=True))
+        return {key: given.get(key, np.full((len(values), 1), ends(v)[0])) for key, v in self.parameters.items()}
+
+    @functools.cached_property
+    def _precise(self) -> Law:
+        vague = [key for key, value in self._unknowns.items() if value.lower < value.upper]
+        if vague:
+            raise InputError(
+                f"{self!r} is a p-box, because its {' and '.join(vague)} is not a single number. "
+                "PBox.envelope(...) gives bounds on its CDF, quantiles and moments."
+            )
+        return self._law(**{key: np.asarray(ends(value)[0]) for key, value in self.parameters.items()})
+
+    def _require_positive(self, *keys: str) -> None:
+        for key in keys:
+            if ends(self.parameters[key])[0] <= 0:
+                raise InputError(
+                    f"{self!r}: {key} must be positive, but it reaches {ends(self.parameters[key])[0]:g}. "
+                    "Raise its lower end; an input that does not vary is a number or an Interval."
+                )
+
+    def _require_ordered(self) -> None:
+        if ends(self.parameters["lower"])[1] >= ends(self.parameters["upper"])[0]:
+            raise InputError(f"{self!r}: lower can reach upper. Keep every value of lower below every value of upper.")
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in self.parameters.items())})"
+
+    def pdf(self, x: ArrayLike) -> Array:
+        return np.exp(self.logpdf(x))
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        return self._precise.logpdf(np.asarray(x, float))[()]
+
+    def cdf(self, x: ArrayLike) -> Array:
+        return self._precise.cdf(np.asarray(x, float))[()]
+
+    def quantile(self, p: ArrayLike) -> Array:
+        return self._precise.ppf(probabilities(p))[()]
+
+    def sample(self, n: int, seed: int | np.random.Generator | None = None) -> Array:
+        return self._precise.from_normal(np.random.default_rng(seed).standard_normal(whole_number(n, "n")))
+
+    @property
+    def mean(self) -> float:
+        return float(self._precise.mean())
+
+    @property
+    def std(self) -> float:
+        return float(self._precise.std())
+
+    def _convert(self, library: str) -> Any:
+        adapter = importlib.import_module(f"pboxgp_adapters.{library}_")
+        return getattr(adapter, f"to_{library}")(self._precise, self._precise.named())
+
+    def to_scipy(self) -> Any:
+        """A frozen `scipy.stats` distribution."""
+        return self._convert("scipy")
+
+    def to_openturns(self) -> Any:
+        """An OpenTURNS distribution."""
+        return self._convert("openturns")
+
+    def to_chaospy(self) -> Any:
+        """A new chaospy distribution on each call, since one instance cannot stand twice in `chaospy.J`."""
+        return self._convert("chaospy")
+
+    def to_torch(self) -> Any:
+        """A float64 `torch.distributions.Distribution`."""
+        return self._convert("torch")
+
+
+class Given(Distribution):
+    """A precise distribution whose formulas already exist."""
+
+    def __init__(self, law: Law, label: str) -> None:
+        super().__init__()
+        self._given, self._label = law, label
+
+    def _law(self, **parameters: Array) -> Law:
+        return self._given
+
+    def __repr__(self) -> str:
+        return self._label
+
+
+def as_distribution(thing: object, what: str) -> Distribution | None:
+    """`thing` as a `Distribution` if it is one of ours or of SciPy, OpenTURNS, chaospy or torch."""
+    if isinstance(thing, Distribution):
+        return thing
+    try:
+        source = as_univariate(thing)
+    except Unsupported as error:
+        remedy = " Give its values as zero-width intervals to PBox.from_intervals." if "discrete" in str(error) else ""
+        raise InputError(f"{what} cannot be used: {error}.{remedy}") from None
+    if source is None:
+        return None
+    law = DelegatedLaw(source)
+    if not np.isfinite(law.ppf(np.array([0.25, 0.75]))).all():
+        raise InputError(f"{what} has no finite quartiles. Check the distribution's parameters.")
+    return Given(law, f"<{type(getattr(thing, 'dist', thing)).__name__} distribution>")
+
+
+def probabilities(p: ArrayLike) -> Array:
+    levels = np.asarray(p, float)
+    if not ((levels >= 0) & (levels <= 1)).all():
+        raise InputError(f"A quantile's probability must lie from 0 to 1, got {p!r}.")
+    return levels

@@ -1,0 +1,176 @@
+"""The distribution families. Any parameter may be an `Interval`, a pair or a `Fuzzy`."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from pboxgp.errors import InputError, one_of
+from pboxgp.inputs.distribution import Distribution
+from pboxgp.inputs.epistemic import Unknown, ends
+from pboxgp.inputs.laws import BoundedLaw, DelegatedLaw, Law, LognormalLaw, NormalLaw, UniformLaw
+from pboxgp.numerics import Array
+from pboxgp.numerics.quadrature import bisect
+
+Parameter = float | Unknown | Sequence[float]
+
+
+class Normal(Distribution):
+    """The normal distribution."""
+
+    def __init__(self, mean: Parameter, std: Parameter) -> None:
+        super().__init__(mean=mean, std=std)
+        self._require_positive("std")
+
+    def _law(self, **given: Array) -> Law:
+        return NormalLaw(given["mean"], given["std"])
+
+
+class Uniform(Distribution):
+    """A random variable spread evenly from `lower` to `upper`. One unknown constant is an `Interval` instead."""
+
+    def __init__(self, lower: Parameter, upper: Parameter) -> None:
+        super().__init__(lower=lower, upper=upper)
+        self._require_ordered()
+
+    def _law(self, **given: Array) -> Law:
+        return UniformLaw(given["lower"], given["upper"])
+
+
+class Beta(Distribution):
+    """The beta distribution with shapes `a` and `b`, stretched from `lower` to `upper`."""
+
+    def __init__(self, a: Parameter, b: Parameter, lower: Parameter = 0.0, upper: Parameter = 1.0) -> None:
+        super().__init__(a=a, b=b, lower=lower, upper=upper)
+        self._require_positive("a", "b")
+        self._require_ordered()
+
+    def _law(self, **given: Array) -> Law:
+        lower, upper = given["lower"], given["upper"]
+        return BoundedLaw(stats.beta, lower, upper, a=given["a"], b=given["b"], loc=lower, scale=upper - lower)
+
+
+class TruncatedNormal(Distribution):
+    """A normal distribution cut to `[lower, upper]`. `mean` and `std` are the parent's; an end may be infinite."""
+
+    def __init__(self, mean: Parameter, std: Parameter, lower: Parameter, upper: Parameter) -> None:
+        limits = {"lower": lower, "upper": upper}
+        endless = {key: end for key, end in limits.items() if isinstance(end, float) and math.isinf(end)}
+        super().__init__(mean=mean, std=std, **(limits | dict.fromkeys(endless, 0.0)))
+        self.parameters.update(endless)
+        self._require_positive("std")
+        self._require_ordered()
+
+    def _law(self, **given: Array) -> Law:
+        mean, std, lower, upper = (given[key] for key in ("mean", "std", "lower", "upper"))
+        return _TruncatedLaw(
+            stats.truncnorm, lower, upper, a=(lower - mean) / std, b=(upper - mean) / std, loc=mean, scale=std
+        )
+
+
+class _TruncatedLaw(BoundedLaw):
+    def from_normal(self, scores: Array) -> Array:
+        """SciPy's own quantile function works in logarithms throughout, which is thirty times slower."""
+        a, b = self.parameters["a"], self.parameters["b"]
+        if np.any(a > 30) or np.any(b < -30):
+            return super().from_normal(scores)
+        below, above = special.ndtr(scores), special.ndtr(-scores)
+        left = special.ndtr(a) * above + special.ndtr(b) * below
+        right = special.ndtr(-a) * above + special.ndtr(-b) * below
+        standard = special.ndtri(np.minimum(left, right)) * np.where(left < right, 1, -1)
+        return np.clip(self.parameters["loc"] + self.parameters["scale"] * standard, *self.ends)
+
+
+class _ByMoments(Distribution):
+    """A family given by the variable's own `mean`, and its `std` or its coefficient of variation `cov`."""
+
+    _positive = True
+
+    def __init__(self, *, mean: Parameter, std: Parameter | None = None, cov: Parameter | None = None) -> None:
+        if (std is None) == (cov is None):
+            raise InputError(f"{type(self).__name__} needs mean= and exactly one of std= and cov=.")
+        spread = {"std": std} if cov is None else {"cov": cov}
+        super().__init__(mean=mean, **spread)
+        self._require_positive(*spread)
+        lowest, highest = ends(self.parameters["mean"])
+        if self._positive and lowest <= 0:
+            raise InputError(f"{self!r}: the variable is positive, but its mean reaches {lowest:g}. Keep it above 0.")
+        if cov is not None and lowest <= 0 <= highest:
+            raise InputError(f"{self!r}: cov= gives no spread where the mean is 0. Give std= instead.")
+
+    def _law(self, **given: Array) -> Law:
+        return self._by_moments(given["mean"], given["std"] if "std" in given else given["cov"] * np.abs(given["mean"]))
+
+    @abstractmethod
+    def _by_moments(self, mean: Array, std: Array) -> Law: ...
+
+
+class Lognormal(_ByMoments):
+    """The lognormal distribution, by the moments of the variable itself and not of its logarithm."""
+
+    def _by_moments(self, mean: Array, std: Array) -> Law:
+        return LognormalLaw(mean, std)
+
+
+class Gumbel(_ByMoments):
+    """The Gumbel distribution of largest values."""
+
+    _positive = False
+
+    def _by_moments(self, mean: Array, std: Array) -> Law:
+        scale = std * np.sqrt(6) / np.pi
+        return DelegatedLaw(stats.gumbel_r, loc=mean - np.euler_gamma * scale, scale=scale)
+
+
+class Gamma(_ByMoments):
+    """The gamma distribution."""
+
+    def _by_moments(self, mean: Array, std: Array) -> Law:
+        return DelegatedLaw(stats.gamma, a=(mean / std) ** 2, scale=std**2 / mean)
+
+
+class Weibull(_ByMoments):
+    """The two-parameter Weibull distribution."""
+
+    def _by_moments(self, mean: Array, std: Array) -> Law:
+        target = np.log1p((std / mean) ** 2)
+
+        def too_narrow(log_inverse_shape: Array) -> Array:
+            inverse = np.exp(log_inverse_shape)
+            return special.gammaln(1 + 2 * inverse) - 2 * special.gammaln(1 + inverse) < target
+
+        inverse = np.exp(bisect(too_narrow, np.full_like(target, -20.0), np.full_like(target, 5.0)))
+        return DelegatedLaw(stats.weibull_min, c=1 / inverse, scale=mean / special.gamma(1 + inverse))
+
+
+class Parametric(Distribution):
+    """Any continuous SciPy family, with SciPy's own parameters: `Parametric(scipy.stats.t, df=(4, 8), scale=2)`."""
+
+    def __init__(self, family: Any, **parameters: Parameter) -> None:
+        if not isinstance(family, stats.rv_continuous):
+            raise InputError(
+                f"Parametric needs a continuous SciPy family such as scipy.stats.gamma, not called; got {family!r}."
+            )
+        self._family = family
+        shapes = [name.strip() for name in family.shapes.split(",")] if family.shapes else []
+        for key in parameters:
+            one_of(key, f"A parameter of scipy.stats.{family.name}", [*shapes, "loc", "scale"])
+        if missing := [name for name in shapes if name not in parameters]:
+            raise InputError(f"scipy.stats.{family.name} also needs {missing}. Give them as keywords.")
+        super().__init__(**parameters)
+        for vertex in itertools.product(*(set(ends(value)) for value in self.parameters.values())):
+            values = dict(zip(self.parameters, vertex, strict=True))
+            if np.isnan(DelegatedLaw(family, **values).support()).any():
+                raise InputError(f"scipy.stats.{family.name} is not defined at {values}. Narrow these parameters.")
+
+    def _law(self, **given: Array) -> Law:
+        return DelegatedLaw(self._family, **given)
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace("(", f"(scipy.stats.{self._family.name}, ", 1)

@@ -1,0 +1,254 @@
+"""The free p-box: every distribution whose CDF lies between two edges."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special, stats
+
+from pboxgp.bounds import Bounds
+from pboxgp.errors import InputError, finite_number
+from pboxgp.inputs.box import ParameterBox
+from pboxgp.inputs.distribution import as_distribution, probabilities
+from pboxgp.inputs.edges import Edge, Envelope, MomentEdge, StepEdge
+from pboxgp.inputs.epistemic import Interval, Unknown, as_parameter, ends
+from pboxgp.inputs.families import Parameter
+from pboxgp.inputs.laws import Law
+from pboxgp.numerics import Array
+from pboxgp.numerics.quadrature import least_variance
+from pboxgp.numerics.search import Thoroughness
+
+Pair = tuple[Array, Array]
+
+
+class PBox:
+    """A free p-box. Build one with `envelope`, `from_intervals`, `from_samples` or `from_moments`.
+
+    `PBox(left, right)` takes the two edges as distributions: `left` has the smaller quantiles and the larger CDF.
+    """
+
+    def __init__(self, left: Any, right: Any) -> None:
+        self._left = left if isinstance(left, Edge) else Envelope(_members(left, left=True), left=True)
+        self._right = right if isinstance(right, Edge) else Envelope(_members(right, left=False), left=False)
+        self._stated = {"mean": (-np.inf, np.inf), "std": (0.0, np.inf)}
+        scores = np.linspace(-7, 7, 281)
+        low, high = self._ends(scores)
+        crossed = (low > high) & ~np.isclose(low, high, rtol=1e-9, atol=0)
+        if crossed.any():
+            raise InputError(
+                f"The edges cross: at probability {special.ndtr(scores[crossed][0]):.3g} the left one lies to the "
+                "right of the other. Swap them, or use PBox.envelope(left, right)."
+            )
+
+    @classmethod
+    def envelope(cls, *distributions: Any) -> PBox:
+        """The smallest p-box around distributions, parametric or free p-boxes, intervals and numbers.
+
+        A fuzzy parameter counts with its widest cut.
+        """
+        if not distributions:
+            raise InputError("PBox.envelope needs at least one distribution.")
+        left, right = ([m for each in distributions for m in _members(each, side)] for side in (True, False))
+        return cls(Envelope(left, left=True), Envelope(right, left=False))
+
+    @classmethod
+    def from_intervals(cls, intervals: Any, weights: ArrayLike | None = None) -> PBox:
+        """The p-box of weighted intervals (a Dempster-Shafer structure). Weights are scaled to sum to 1."""
+        lower, upper = _interval_data(intervals, "intervals", points=False)
+        masses = np.ones(len(lower)) if weights is None else _floats(weights, "weights")
+        if masses.shape != lower.shape:
+            raise InputError(f"There are {len(lower)} intervals but {masses.size} weights. Give one for each.")
+        if (masses < 0).any() or not masses.any():
+            raise InputError(f"weights must not be negative or all zero, got {masses.tolist()}.")
+        return cls(StepEdge(lower, masses), StepEdge(upper, masses))
+
+    @classmethod
+    def from_samples(cls, data: Any, confidence: float = 0.95, support: tuple[float, float] | None = None) -> PBox:
+        """The Kolmogorov-Smirnov band around measurements, each a number or an interval.
+
+        The band leaves some probability beyond the data. Without `support` that lies at infinity, so the mean is
+        unbounded and the p-box cannot be an input.
+        """
+        lower, upper = _interval_data(data, "data", points=True)
+        if not 0 < finite_number(confidence, "confidence") < 1:
+            raise InputError(f"confidence must lie strictly between 0 and 1, such as 0.95; got {confidence!r}.")
+        support = (support.lower, support.upper) if isinstance(support, Interval) else support
+        limits = np.array([-np.inf, np.inf]) if support is None else _floats(support, "support", finite=False)
+        if limits.shape != (2,) or not (limits[0] <= lower.min() and upper.max() <= limits[1]):
+            raise InputError(f"support must be a pair around the data, {lower.min():g} to {upper.max():g}: {support}.")
+        gap = stats.kstwo.ppf(confidence, len(lower))
+        masses = np.diff(np.minimum(np.arange(len(lower) + 1) / len(lower) + gap, 1), prepend=0)
+        left, right = np.append(limits[0], np.sort(lower)), np.append(limits[1], np.sort(upper)[::-1])
+        return cls(StepEdge(left, masses), StepEdge(right, masses))
+
+    @classmethod
+    def from_moments(
+        cls,
+        *,
+        mean: Parameter | None = None,
+        std: Parameter | None = None,
+        lower: float | None = None,
+        upper: float | None = None,
+    ) -> PBox:
+        """Distribution-free bounds from any of a mean, a std (each a number or an interval) and the support's ends."""
+        if all(fact is None for fact in (mean, std, lower, upper)):
+            raise InputError("PBox.from_moments needs at least one of mean=, std=, lower= and upper=.")
+        low = -np.inf if lower is None or lower == -np.inf else finite_number(lower, "lower")
+        high = np.inf if upper is None or upper == np.inf else finite_number(upper, "upper")
+        centre = (low, high) if mean is None else ends(as_parameter(mean, "mean"))
+        spread = (0.0, np.inf) if std is None else ends(as_parameter(std, "std"))
+        if low > high:
+            raise InputError(f"lower ({low:g}) lies above upper ({high:g}). Swap them.")
+        if centre[0] > high or centre[1] < low:
+            raise InputError(f"The mean {mean!r} lies outside [{low:g}, {high:g}]. Correct it, or widen the support.")
+        centre = (max(centre[0], low), min(centre[1], high))
+        most = np.inf if centre[1] > low and centre[0] < high else 0.0
+        if np.isfinite([low, high]).all():
+            best = np.clip((low + high) / 2, *centre)
+            most = np.sqrt((best - low) * (high - best))
+        if not 0 <= spread[0] <= most * (1 + 1e-12):
+            raise InputError(f"With this mean and support, std must lie from 0 to {most:g}; got {std!r}.")
+        mirror = MomentEdge((-centre[1], -centre[0]), spread, -high, -low, mirrored=True)
+        box = cls(MomentEdge(centre, spread, low, high), mirror)
+        box._stated = {"mean": centre, "std": (spread[0], min(spread[1], most))}
+        return box
+
+    def _ends(self, scores: Array) -> Pair:
+        return self._left.from_normal(scores), self._right.from_normal(scores)
+
+    def _jumps(self) -> Array | None:
+        """Probabilities from 0 to 1 between which both quantiles are constant; `None` unless both edges are steps."""
+        jumps = Envelope([self._left, self._right], left=True).jumps()
+        return None if jumps is None else np.unique(np.append(jumps, [0.0, 1.0]).round(12))
+
+    def cdf(self, x: ArrayLike) -> Pair:
+        """The lower and the upper bound on P(X ≤ x)."""
+        values = np.asarray(x, float)
+        lower, upper = (edge.cdf(values.ravel()).reshape(values.shape)[()] for edge in (self._right, self._left))
+        return lower, upper
+
+    def quantile(self, p: ArrayLike) -> Pair:
+        """The lower and the upper bound on the `p`-quantile."""
+        levels = probabilities(p)
+        lower, upper = (end.reshape(levels.shape)[()] for end in self._ends(special.ndtri(levels.ravel())))
+        return lower, upper
+
+    @functools.cached_property
+    def _cells(self) -> tuple[Array, Array, Array]:
+        """Thin slices of the p-box: the left end, the right end and the probability of each."""
+        jumps = self._jumps()
+        if jumps is not None:
+            return *self._ends(special.ndtri((jumps[1:] + jumps[:-1]) / 2)), np.diff(jumps)
+        scores = np.linspace(-7.5, 7.5, 30001)
+        density = np.exp(-(scores**2) / 2)
+        return *self._ends(scores), density / density.sum()
+
+    def _diverges(self, order: int) -> Array:
+        """For each edge, whether its moment of this order is infinite: the far tail's share of it does not fade."""
+        scores = np.array([-7.5, -5.5, 0.0, 5.5, 7.5])
+        table = np.array(self._ends(scores))
+        with np.errstate(invalid="ignore"):
+            share = np.abs(table - table[:, 2:3]) ** order * special.ndtr(-np.abs(scores))
+        return ~np.isfinite(table).all(axis=1) | (share[:, [0, 4]] > 0.5 * share[:, [1, 3]]).any(axis=1)
+
+    def _within_stated(self, moment: str, lower: float, upper: float) -> Bounds:
+        least, most = self._stated[moment]
+        return Bounds(np.clip(lower, least, most), np.clip(upper, least, most))
+
+    @property
+    def mean(self) -> Bounds:
+        """Bounds on the mean; infinite where an edge has no mean."""
+        (left, right, masses), endless = self._cells, self._diverges(1)
+        return self._within_stated(
+            "mean", -np.inf if endless[0] else left @ masses, np.inf if endless[1] else right @ masses
+        )
+
+    @property
+    def std(self) -> Bounds:
+        """Bounds on the standard deviation; the upper one is infinite where an edge has no variance."""
+        left, right, masses = self._cells
+        finite = np.append(left[np.isfinite(left)], right[np.isfinite(right)])
+        if not len(finite):
+            return self._within_stated("std", 0.0, np.inf)
+        left, right = (np.clip(end, finite.min(), finite.max()) - np.median(finite) for end in (left, right))
+        # The widest distribution follows the left edge up to some level, and the right edge above it.
+        first, second = (
+            np.append(0, np.cumsum(masses * left**k)) + np.append(np.cumsum((masses * right**k)[::-1])[::-1], 0)
+            for k in (1, 2)
+        )
+        most = np.inf if self._diverges(2).any() else np.sqrt(max((second - first**2).max(), 0))
+        least = np.sqrt(least_variance(left[None], right[None], masses)[0][0])
+        return self._within_stated("std", min(least, most), most)
+
+    def plot(self, ax: Any = None, label: str | None = None) -> Any:
+        """Draw both edges with the p-box shaded between them, and return the axes."""
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1] if ax is None else ax
+        levels = np.linspace(0.002, 0.998, 997)
+        low, high = self.quantile(levels)
+        shown = np.append(low[np.isfinite(low)], high[np.isfinite(high)])
+        start, end = (shown.min(), shown.max()) if len(shown) else (-1.0, 1.0)
+        margin = 0.04 * ((end - start) or abs(end) or 1.0)
+        x = np.union1d(np.linspace(start - margin, end + margin, 600), shown)
+        lower, upper = self.cdf(x)
+        (line,) = ax.step(x, upper, where="post", label=label or "upper CDF")
+        ax.step(x, lower, where="post", color=line.get_color(), linestyle="--", label=None if label else "lower CDF")
+        ax.fill_between(x, lower, upper, step="post", color=line.get_color(), alpha=0.2, linewidth=0)
+        ax.set(xlabel=ax.get_xlabel() or "value", ylabel="cumulative probability", ylim=(-0.02, 1.02))
+        ax.legend(loc="lower right")
+        return ax
+
+    def __repr__(self) -> str:
+        lower, upper = self.quantile(0.5)
+        return f"<PBox with its median in [{lower:.6g}, {upper:.6g}]>"
+
+
+def _members(thing: object, left: bool) -> list[Edge | Law]:
+    """Edges and laws whose envelope is the left or right edge of `thing`."""
+    if isinstance(thing, PBox):
+        return [thing._left if left else thing._right]
+    distribution = as_distribution(thing, "A member of the p-box")
+    if distribution is None:
+        if isinstance(thing, list):
+            raise InputError("Give the members of a p-box one by one: PBox.envelope(*members).")
+        value = ends(as_parameter(thing, "A member of a p-box that is not a distribution"))[0 if left else 1]
+        return [StepEdge(np.array([value]), np.ones(1))]
+    box = ParameterBox({"": distribution})
+    scores = np.union1d(np.linspace(-3, 3, 61), np.arange(-7, 8))
+
+    def quantiles(parameters: Array, _: Array) -> Array:
+        law, rows = box.law("", parameters)
+        return np.atleast_2d(law.from_normal(scores))[rows]
+
+    found = box.extremes(quantiles, *box.cuts([0.0]), Thoroughness(tracks=1), wanted=np.array([[left], [not left]]))
+    return [box.law("", found.points[0, 0 if left else 1])[0]]
+
+
+def _floats(values: Any, what: str, finite: bool = True) -> Array:
+    try:
+        array = np.array(values, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must hold numbers only, in rows of one length; got {values!r}.") from None
+    if np.isnan(array).any() or (finite and np.isinf(array).any()):
+        raise InputError(f"{what} holds a value that is not finite. Remove it, or replace it with a number.")
+    return array
+
+
+def _interval_data(data: Any, what: str, points: bool) -> Pair:
+    """The lower and upper ends of a sequence of pairs and `Interval`s, and of single numbers if `points`."""
+    if not np.iterable(data):
+        raise InputError(f"{what} must be a sequence, got {data!r}.")
+    rows = [
+        ends(row) if isinstance(row, Unknown) else row
+        for row in (data if isinstance(data, list | tuple) else np.asarray(data))
+    ]
+    table = _floats([(row, row) if points and np.ndim(row) == 0 else row for row in rows], what)
+    if table.ndim != 2 or table.shape[1] != 2 or not len(table):
+        raise InputError(f"{what} must hold at least one {'number or ' if points else ''}pair (lower, upper).")
+    if (backwards := np.flatnonzero(table[:, 0] > table[:, 1])).size:
+        raise InputError(f"{what}[{backwards[0]}] = {table[backwards[0]].tolist()} is reversed. Give lower first.")
+    return table[:, 0], table[:, 1]

@@ -1,0 +1,186 @@
+"""The maximum-entropy step density with four given moments.
+
+Staircase variables are from Kitahara, Song, Wei, Broggi and Beer, "A distributionally robust approach for mixed
+aleatory and epistemic uncertainties propagation".
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pboxgp.errors import InputError, whole_number
+from pboxgp.inputs.box import ParameterBox
+from pboxgp.inputs.distribution import Distribution
+from pboxgp.inputs.epistemic import Interval, as_parameter, ends
+from pboxgp.inputs.families import Parameter
+from pboxgp.inputs.laws import Law
+from pboxgp.numerics import Array
+from pboxgp.numerics.quadrature import gauss_legendre
+
+MAX_BINS = 2_000
+# On the very edge of the feasible set the density has empty bins, which no finite multipliers give.
+_CLEARANCE = 1e-6
+
+
+class Staircase(Distribution):
+    """The step density of greatest entropy on `bins` equal bins of `support` that has these four moments.
+
+    A normal variable has kurtosis 3. With intervals as moments it is a parametric p-box over the combinations that
+    some density on these bins can have.
+    """
+
+    def __init__(
+        self,
+        mean: Parameter,
+        variance: Parameter,
+        skewness: Parameter,
+        kurtosis: Parameter,
+        support: tuple[float, float],
+        bins: int = 50,
+    ) -> None:
+        super().__init__(mean=mean, variance=variance, skewness=skewness, kurtosis=kurtosis)
+        span = as_parameter(support, "Staircase's support")
+        if not isinstance(span, Interval) or span.lower == span.upper:
+            raise InputError(f"Staircase's support must be a pair (a, b) with a below b, got {support!r}.")
+        self.support = (span.lower, span.upper)
+        self.bins = whole_number(bins, "Staircase's bins", 5, MAX_BINS)
+        self._edges = np.linspace(*self.support, self.bins + 1)
+        self._require_positive("variance")
+        box = ParameterBox({"": self})
+        if not box.feasible(box.anchors(*box.cuts([0.0]))).all():
+            middle = (float(np.mean(ends(value))) for value in self.parameters.values())
+            where = "No moments in these ranges are feasible. At their midpoints" if self._unknowns else "Infeasible"
+            raise InputError(f"{self!r}. {where}: {self._broken_condition(*middle)}.")
+
+    def _law(self, **given: Array) -> Law:
+        centres, _, targets = self._standardised(**given)
+        masses = _maximum_entropy(centres, targets)
+        return StepLaw(self._edges, masses if given["mean"].ndim else masses[0])
+
+    def _standardised(self, **given: Array) -> tuple[Array, Array, Array]:
+        """Bin centres and width in standard units, and the moments that the masses at the centres must have.
+
+        A staircase variable is a bin's centre plus an independent uniform offset, whose moments are taken out.
+        """
+        mean, variance, skewness, kurtosis = (np.reshape(given[key], (-1, 1)) for key in self.parameters)
+        centres = ((self._edges[1:] + self._edges[:-1]) / 2 - mean) / np.sqrt(variance)
+        width = (self._edges[1] - self._edges[0]) / np.sqrt(variance)
+        second = 1 - width**2 / 12
+        fourth = kurtosis - second * width**2 / 2 - width**4 / 80
+        return centres, width, np.hstack([np.zeros_like(second), second, skewness, fourth])
+
+    def _margin(self, **given: Array) -> Array:
+        """The least expected value of the quartics that vanish at two pairs of centres and are positive at the rest.
+
+        These are the faces of the set of feasible moments (a cyclic polytope), so the test is exact, and equals the
+        linear program's at a small part of its cost.
+        """
+        centres, width, targets = self._standardised(**given)
+        powers = np.hstack([np.ones_like(width), targets]).T[..., None]
+        first = np.hstack([centres[:, :-1], centres[:, :1]])
+        second = np.hstack([centres[:, 1:], centres[:, -1:]])
+        sign = np.append(np.ones(self.bins - 1), -1.0)
+        mass, lean, spread = (
+            sign * (powers[k + 2] - (first + second) * powers[k + 1] + first * second * powers[k]) for k in range(3)
+        )
+        nearest = np.floor((lean / np.maximum(mass, 1e-300) - centres[:, :1]).clip(-1e100, 1e100) / width)
+        left = centres[:, :1] + nearest.clip(0, self.bins - 2) * width
+        quartic = spread - (2 * left + width) * lean + left * (left + width) * mass
+        return np.minimum(mass, quartic).min(axis=1) - _CLEARANCE
+
+    def _broken_condition(self, mean: float, variance: float, skewness: float, kurtosis: float) -> str:
+        if not self.support[0] < mean < self.support[1]:
+            return f"the mean must lie inside the support {self.support}. Widen the support"
+        below, above = (mean - self.support[0]) / variance**0.5, (self.support[1] - mean) / variance**0.5
+        if below * above <= 1:
+            return (
+                f"the variance must be below (mean - a)(b - mean) = {below * above * variance:.4g}. Widen the support"
+            )
+        if kurtosis <= skewness**2 + 1:
+            return f"the kurtosis must exceed skewness² + 1 = {skewness**2 + 1:.4g}. A normal variable's kurtosis is 3"
+        if not 1 / below - below < skewness < above - 1 / above:
+            span = f"{1 / below - below:.4g} and {above - 1 / above:.4g}"
+            return f"on this support the skewness must lie between {span}. Widen the support"
+        most = below * above + (above - below) * skewness - (above - below - skewness) ** 2 / (below * above - 1)
+        if kurtosis >= most:
+            return f"on this support the kurtosis must be below {most:.4g}. Widen the support"
+        return f"{self.bins} bins are too coarse for this variance, skewness and kurtosis. Raise bins"
+
+
+def _maximum_entropy(centres: Array, targets: Array) -> Array:
+    """Masses `(n_sets, n_bins)` with the four `targets` as moments, by damped Newton steps on the convex dual."""
+    square = centres**2
+    features = np.stack([centres, square, square * centres, square**2], axis=2) - targets[:, None]
+    # Start from a normal shape whose tails are floored: Newton cannot see a bin whose mass has underflowed.
+    exponent = -square / 2 * np.minimum(1, 60 / square.max(axis=1, keepdims=True))
+    exponent -= special.logsumexp(exponent, axis=1, keepdims=True)
+    todo = np.arange(len(centres))
+    for _ in range(500):
+        masses, local = np.exp(exponent[todo]), features[todo]
+        residual = (masses[:, None] @ local)[:, 0]
+        unsolved = np.abs(residual).max(axis=1) > 1e-12
+        todo, masses, local, residual = todo[unsolved], masses[unsolved], local[unsolved], residual[unsolved]
+        if not len(todo):
+            break
+        spread = (local - residual[:, None]) * np.sqrt(masses)[..., None]
+        hessian = spread.swapaxes(1, 2) @ spread
+        step = -np.linalg.solve(hessian * (1 + 1e-14 * np.eye(4)), residual[..., None])
+        change, promised = (local @ step)[..., 0], (residual * step[..., 0]).sum(axis=1)
+        waiting, length = np.arange(len(todo)), 1.0
+        while len(waiting) and length > 1e-12:
+            trial = exponent[todo[waiting]] + length * change[waiting]
+            peak = trial.max(axis=1)
+            dual = peak + np.log(np.exp(trial - peak[:, None]).sum(axis=1))
+            good = dual <= 1e-4 * length * promised[waiting] + 1e-14
+            exponent[todo[waiting[good]]] = (trial - dual[:, None])[good]
+            waiting, length = waiting[~good], length / 2
+        todo = np.delete(todo, waiting)
+    masses = np.exp(exponent)
+    if np.abs(masses[:, None] @ features).max() > 1e-7:
+        raise InputError("A Staircase's moments lie too near the edge of the feasible set. Raise bins, or narrow them.")
+    return masses
+
+
+class StepLaw(Law):
+    """A density that is constant on each bin. `masses` has shape `(n_bins,)` or `(n_sets, n_bins)`."""
+
+    def __init__(self, edges: Array, masses: Array) -> None:
+        self.edges, self.masses = edges, masses
+
+    def _by_set(self, masses: Array, evaluate: Callable[[Array], Array]) -> Array:
+        totals = np.cumsum(np.insert(masses, 0, 0.0, axis=-1), axis=-1)
+        totals = totals / totals[..., -1:]
+        return np.array([evaluate(row) for row in totals]) if totals.ndim > 1 else np.asarray(evaluate(totals))
+
+    def logpdf(self, x: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            heights = np.log(self.masses / np.diff(self.edges))
+        index = np.clip(np.searchsorted(self.edges, x) - 1, 0, len(self.edges) - 2)
+        return np.where((x >= self.edges[0]) & (x <= self.edges[-1]), heights[..., index], -np.inf)
+
+    def cdf(self, x: Array) -> Array:
+        return self._by_set(self.masses, lambda totals: np.interp(x, self.edges, totals))
+
+    def sf(self, x: Array) -> Array:
+        return self._by_set(self.masses[..., ::-1], lambda totals: np.interp(-x, -self.edges[::-1], totals))
+
+    def ppf(self, p: Array) -> Array:
+        return self._by_set(self.masses, lambda totals: np.interp(p, totals, self.edges))
+
+    def isf(self, p: Array) -> Array:
+        return self._by_set(self.masses[..., ::-1], lambda totals: np.interp(p, totals, self.edges[::-1]))
+
+    def support(self) -> tuple[Any, Any]:
+        return self.edges[0], self.edges[-1]
+
+    def rule(self) -> tuple[Array, Array]:
+        offsets, weights = gauss_legendre(3)
+        nodes = (self.edges[:-1, None] + np.diff(self.edges)[:, None] * offsets).ravel()
+        return nodes, (self.masses[..., None] * weights).reshape(*self.masses.shape[:-1], -1)
+
+    def histogram(self) -> tuple[Array, Array]:
+        return self.edges, self.masses / np.diff(self.edges)

@@ -1,0 +1,105 @@
+"""The one auxiliary distribution: it covers every admissible distribution, and all designs are drawn from it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from pboxgp.inputs.epistemic import Unknown
+from pboxgp.inputs.laws import Law, UniformLaw
+from pboxgp.numerics import Array
+from pboxgp.numerics.designs import generator, latin_hypercube, sobol
+from pboxgp.numerics.quadrature import MAX_SCORE
+
+if TYPE_CHECKING:
+    from pboxgp.problem.space import InputSpace
+
+# Designs reach this much further in normal scores: a surrogate interpolates well and extrapolates badly.
+WIDENING = 1.3
+_SCORES = np.linspace(-MAX_SCORE, MAX_SCORE, 411)
+
+
+class Auxiliary:
+    """One marginal for each varying input, joined by the problem's copula.
+
+    A precise input keeps its own distribution, and an interval is uniform. A parametric p-box gets the average of its
+    densities over the parameters' box: the complete auxiliary density of Liu, Valdebenito, Yang and Faes. A free p-box
+    gets the average over distributions that lie evenly between its edges.
+    """
+
+    def __init__(self, space: InputSpace) -> None:
+        self.space = space
+        self.marginals: list[Law] = [self._marginal(name) for name in space.varying]
+
+    def _marginal(self, name: str) -> Law:
+        value, box = self.space.inputs[name], self.space.box
+        if isinstance(value, Unknown):
+            return UniformLaw(np.asarray(value.lower), np.asarray(value.upper))
+        if name in self.space.free:
+            left, right = self.space.free[name]._ends(_SCORES)
+            return mixture(left + np.linspace(0, 1, 33)[:, None] * (right - left))
+        if not box.columns[name]:
+            return box.distributions[name]._precise
+        lower, upper = box.cuts([0.0])
+        columns = sorted(set(box.columns[name]))
+        vertices = (np.arange(2 ** len(columns))[:, None] >> np.arange(len(columns))) & 1
+        unit = np.vstack([vertices, sobol(max(64, 8 * len(vertices)), len(columns), generator(0))])
+        parameters = np.repeat(box.anchors(lower, upper), len(unit), axis=0)
+        parameters[:, columns] = lower[:, columns] + unit * (upper - lower)[:, columns]
+        law, _ = box.law(name, box.repaired(parameters, box.anchors(lower, upper)))
+        return mixture(law.from_normal(_SCORES))
+
+    def points(self, scores: Array, correlate: bool = True) -> Array:
+        """Points at independent normal `scores`; both have shape `(n_points, n_varying)`."""
+        scores = scores.copy()
+        if correlate and self.space.dependence is not None:
+            random = [self.space.varying.index(name) for name in self.space.random]
+            scores[:, random] = self.space.dependence.correlate(scores[:, random])
+        for column, marginal in enumerate(self.marginals):
+            scores[:, column] = marginal.from_normal(scores[:, column].copy())
+        return scores
+
+    def design(self, n_points: int, rng: np.random.Generator, widening: float = WIDENING) -> Array:
+        """A Latin hypercube for fitting a surrogate."""
+        return self.points(widening * special.ndtri(latin_hypercube(n_points, len(self.marginals), rng)))
+
+
+class TabulatedLaw(Law):
+    """The law of a piecewise linear, increasing function of a standard normal variable. Its density is exact."""
+
+    def __init__(self, scores: Array, values: Array) -> None:
+        self.scores, self.values = scores, values
+
+    def from_normal(self, scores: Array) -> Array:
+        return np.interp(scores, self.scores, self.values)
+
+    def to_normal(self, x: Array) -> Array:
+        return np.interp(x, self.values, self.scores)
+
+    def logpdf(self, x: Array) -> Array:
+        piece = np.clip(np.searchsorted(self.values, x) - 1, 0, len(self.values) - 2)
+        with np.errstate(divide="ignore"):
+            slope = np.log(np.diff(self.scores) / np.diff(self.values))[piece]
+        inside = (x >= self.values[0]) & (x <= self.values[-1])
+        return np.where(inside, slope - self.to_normal(x) ** 2 / 2 - np.log(2 * np.pi) / 2, -np.inf)
+
+    def cdf(self, x: Array) -> Array:
+        return special.ndtr(self.to_normal(x))
+
+    def ppf(self, p: Array) -> Array:
+        return self.from_normal(special.ndtri(p))
+
+    def support(self) -> tuple[Any, Any]:
+        return self.values[0], self.values[-1]
+
+
+def mixture(quantiles: Array) -> TabulatedLaw:
+    """The even mixture of laws, each given by a row of its quantiles at `_SCORES`."""
+    values = np.unique(np.quantile(quantiles, np.linspace(0, 1, 1025), method="nearest"))
+    each = np.array([np.interp(values, row, _SCORES) for row in quantiles])
+    below, above = special.ndtr(each).mean(axis=0), special.ndtr(-each).mean(axis=0)
+    scores = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
+    # The slope keeps the table strictly increasing across a gap between the members.
+    return TabulatedLaw(np.maximum.accumulate(scores) + np.linspace(-1e-6, 1e-6, len(scores)), values)

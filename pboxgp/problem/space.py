@@ -1,0 +1,120 @@
+"""The inputs of a problem as one map: from normal scores and epistemic parameters to the model's input space."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pboxgp import limits
+from pboxgp.errors import InputError
+from pboxgp.inputs.box import ParameterBox
+from pboxgp.inputs.copula import dependence
+from pboxgp.inputs.distribution import Distribution, as_distribution
+from pboxgp.inputs.epistemic import Unknown, as_parameter, ends
+from pboxgp.inputs.laws import Law
+from pboxgp.inputs.pbox import PBox
+from pboxgp.numerics import Array
+from pboxgp.numerics.quadrature import MAX_SCORE
+from pboxgp.problem.auxiliary import Auxiliary
+
+Input = float | Unknown | Distribution | PBox
+
+
+class InputSpace:
+    """`varying` names the columns of points, and `random` the columns of normal scores.
+
+    `free` are the random inputs that are free p-boxes: at given scores each is still an interval.
+    """
+
+    def __init__(self, inputs: Mapping[str, Any], copula: Any = None) -> None:
+        if not isinstance(inputs, Mapping) or not inputs or not all(isinstance(name, str) and name for name in inputs):
+            raise InputError(f'inputs must be a dict by name, such as {{"load": Normal(5, 1)}}; got {inputs!r:.80}.')
+        if len(inputs) > limits.MAX_INPUTS:
+            raise InputError(f"There are {len(inputs):,} inputs; the limit is {limits.MAX_INPUTS}. Fix the minor ones.")
+        self.inputs = {name: _as_input(name, value) for name, value in inputs.items()}
+        self.names = list(self.inputs)
+        self.box = ParameterBox(self.inputs)
+        if len(self.box.names) > limits.MAX_PARAMETERS:
+            raise InputError(
+                f"There are {len(self.box.names):,} epistemic parameters; the limit is {limits.MAX_PARAMETERS}. "
+                "Fix the minor ones, or share them with name=."
+            )
+        spans = {name: ends(value) for name, value in self.inputs.items() if isinstance(value, float | Unknown)}
+        self.constants = {name: lower for name, (lower, upper) in spans.items() if lower == upper}
+        self.varying = [name for name in self.names if name not in self.constants]
+        self.random = [name for name in self.names if name not in spans]
+        self.free = {name: value for name, value in self.inputs.items() if isinstance(value, PBox)}
+        self.dependence = dependence(copula, self.random)
+        self._correlated: tuple[Array, Array] | None = None
+        self.check_cuts(np.zeros(1))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_correlated": None}
+
+    def check_cuts(self, alphas: Array) -> None:
+        feasible = self.box.feasible(self.box.anchors(*self.box.cuts(alphas)))
+        if not feasible.all():
+            raise InputError(
+                f"No values of the parameters at alpha = {alphas[~feasible][0]:g} are feasible for every Staircase "
+                "at once. Widen the moments' ranges."
+            )
+
+    @functools.cached_property
+    def auxiliary(self) -> Auxiliary:
+        return Auxiliary(self)
+
+    def correlated(self, scores: Array) -> Array:
+        """Independent scores made dependent. The last answer is kept: a search asks for the same one many times."""
+        if self.dependence is None:
+            return scores
+        if self._correlated is None or not np.array_equal(self._correlated[0], scores):
+            self._correlated = scores, self.dependence.correlate(scores)
+        return self._correlated[1]
+
+    def law(self, name: str, parameters: Array) -> tuple[Law, Array]:
+        """As `ParameterBox.law`; a precise input has one law, whose functions give a single row or a 1-D array."""
+        if self.box.columns[name]:
+            return self.box.law(name, parameters)
+        return self.box.distributions[name]._precise, np.zeros(len(parameters), int)
+
+    def boxes(self, scores: Array, parameters: Array) -> tuple[Array, Array]:
+        """Where each sample lies under each set of parameters: two corners, each `(n_sets, n_points, n_varying)`.
+
+        `scores` are independent and standard normal, `(n_points, n_random)`. Without a free p-box the two corners
+        are one array.
+        """
+        scores = self.correlated(scores)
+        lower = np.empty((len(self.varying), len(parameters), len(scores)))
+        upper = np.empty_like(lower) if self.free else lower
+        for column, name in enumerate(self.varying):
+            if name in self.free:
+                levels = np.clip(scores[:, self.random.index(name)], -MAX_SCORE, MAX_SCORE)
+                lower[column], upper[column] = self.free[name]._ends(levels)
+                continue
+            if name in self.random:
+                law, rows = self.law(name, parameters)
+                values = np.atleast_2d(law.from_normal(scores[:, self.random.index(name)]))[rows]
+            else:
+                values = parameters[:, self.box.columns[name]]
+            lower[column] = upper[column] = values
+        corner = np.moveaxis(lower, 0, -1)
+        return corner, np.moveaxis(upper, 0, -1) if self.free else corner
+
+
+def _as_input(name: str, value: object) -> Input:
+    if isinstance(value, PBox):
+        if not np.isfinite(value._ends(np.array([-MAX_SCORE, MAX_SCORE]))).all():
+            raise InputError(
+                f"The p-box {name!r} has probability at infinity, where no model can run. Give it a support: "
+                "support=(a, b) in PBox.from_samples, or lower= and upper= in PBox.from_moments."
+            )
+        return value
+    distribution = as_distribution(value, f"The input {name!r}")
+    if distribution is not None:
+        return distribution
+    if isinstance(value, tuple | list | Unknown) or np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiu":
+        return as_parameter(value, f"The input {name!r}")
+    raise InputError(f"The input {name!r} must be a number, Interval, Fuzzy, distribution or PBox; got {value!r:.80}.")
