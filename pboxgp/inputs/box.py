@@ -120,7 +120,7 @@ class ParameterBox:
         for members, columns in self._groups:
             bad = self._margin(members, parameters) < 0
             if bad.any():
-                parameters[np.ix_(bad, columns)] = self._to_edge(members, columns, parameters[bad], anchors[bad])
+                parameters[np.ix_(np.flatnonzero(bad), columns)] = self._to_edge(members, columns, parameters[bad], anchors[bad])
         return parameters
 
     def _to_edge(self, members: list[str], columns: list[int], outside: Array, inside: Array) -> Array:

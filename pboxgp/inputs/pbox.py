@@ -154,7 +154,7 @@ class PBox:
             share = np.abs(table - table[:, 2:3]) ** order * special.ndtr(-np.abs(scores))
         return ~np.isfinite(table).all(axis=1) | (share[:, [0, 4]] > 0.5 * share[:, [1, 3]]).any(axis=1)
 
-    def _within_stated(self, moment: str, lower: float, upper: float) -> Bounds:
+    def _within_stated(self, moment: str, lower: Any, upper: Any) -> Bounds:
         least, most = self._stated[moment]
         return Bounds(np.clip(lower, least, most), np.clip(upper, least, most))
 

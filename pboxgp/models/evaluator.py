@@ -186,7 +186,7 @@ class Evaluator:
 
 
 def _finite_rows(values: Array) -> Array:
-    return np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+    return np.isfinite(values) if values.ndim == 1 else np.isfinite(values).all(axis=1)
 
 
 def _numbers(runs: Runs, name: str, used: Array, required: bool = False) -> Array:

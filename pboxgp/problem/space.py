@@ -104,7 +104,7 @@ class InputSpace:
         return corner, np.moveaxis(upper, 0, -1) if self.free else corner
 
 
-def _as_input(name: str, value: object) -> Input:
+def _as_input(name: str, value: Any) -> Input:
     if isinstance(value, PBox):
         if not np.isfinite(value._ends(np.array([-MAX_SCORE, MAX_SCORE]))).all():
             raise InputError(
