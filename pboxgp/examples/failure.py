@@ -53,7 +53,7 @@ def staircase_system() -> Example:
         "e3": Interval(0.2865, 0.4583),
         "e4": Interval(0.9627, 1.1664),
     }
-    return Example(inputs, system_margin, {"probability": (0.0110, 0.466)})
+    return Example(inputs, system_margin, {"probability": (0.01068, 0.4663)})
 
 
 def branch_margin(x1: Array, x2: Array) -> Array:

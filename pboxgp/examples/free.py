@@ -34,7 +34,7 @@ def rosenbrock() -> Example:
     """Rosenbrock's function, which is not monotone, of two p-boxes around normal families. Section 5.2, Case 2."""
     each = PBox.envelope(Normal((-0.5, 0.5), (0.7, 1.0)))
     reference = free_reference(
-        (17.585, 1234.3), [0.0016, 0.1640, 0.9470, 4.115, 39.44], [132.9, 246.4, 529.9, 1273, 2933]
+        (17.585, 1234.3), [0.001584, 0.1640, 0.9470, 4.115, 39.44], [132.9, 246.4, 529.9, 1273, 2933]
     )
     return Example({"x1": each, "x2": each}, valley, reference)
 
@@ -45,7 +45,10 @@ def rosenbrock_experts() -> Example:
     The paper only draws its intervals. These are ours, so the bounds cannot be compared with its own.
     """
     inputs = {name: PBox.from_intervals(EXPERT_INTERVALS[name]) for name in ("x1", "x2")}
-    return Example(inputs, valley, {})
+    reference = free_reference(
+        (7.617004, 409.805), [0.0, 0.1342529, 2.12, 5.0, 22.5], [102.5, 197.0036, 310.12, 547.6, 998.5]
+    )
+    return Example(inputs, valley, reference)
 
 
 def peak_force(m_p: Array, m_s: Array, k_p: Array, k_s: Array, zeta_p: Array, zeta_s: Array, S0: Array) -> Array:
@@ -71,7 +74,10 @@ def damped_oscillator() -> Example:
         **{name: PBox.from_intervals(EXPERT_INTERVALS[name]) for name in ("zeta_p", "zeta_s")},
         "S0": Lognormal(mean=100, cov=0.1),
     }
-    return Example(inputs, peak_force, {})
+    reference = free_reference(
+        (1.2231, 1.5494), [0.9161, 1.0353, 1.1903, 1.3731, 1.5681], [1.1179, 1.2720, 1.4889, 1.7647, 2.0601]
+    )
+    return Example(inputs, peak_force, reference)
 
 
 def truss_deflection(A1: Array, A2: Array, E1: Array, E2: Array, **loads: Array) -> Array:

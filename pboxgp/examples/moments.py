@@ -1,7 +1,8 @@
 """Problems with reference bounds on the mean and standard deviation.
 
-"Liu, Valdebenito, Yang and Faes" is their paper on single-loop reweighted integration, and "Liu and Shi" the paper on
-Co-Kriging under random, interval and fuzzy variables; docs/examples.md gives the titles.
+They are from Liu, Valdebenito, Yang and Faes, "Adaptive single-loop reweighted numerical integration for estimating
+response moment functions under hybrid aleatory and epistemic uncertainties", and from Liu, Shi, Ding and Beer, "Hybrid
+uncertainty propagation based on multi-fidelity surrogate model".
 """
 
 from __future__ import annotations
@@ -90,7 +91,7 @@ def wind_tower() -> Example:
         "m_tower": Gamma(mean=(1.9e5, 2.5e5), std=(0.2e5, 0.4e5)),
         "rho_steel": Gamma(mean=(7800, 8050), std=(100, 200)),
     }
-    return Example(inputs, tower_peak, {})
+    return Example(inputs, tower_peak, {"mean": (0.45028, 0.60473), "std": (0.06597, 0.10520)})
 
 
 def _within_three_std(mean: float, std: float) -> TruncatedNormal:
@@ -111,7 +112,7 @@ def sine_low(x1: Array, x2: Array, y: Array, z: Array) -> Array:
 
 
 def two_fidelity_sine(two_fidelities: bool = True) -> Example:
-    """Two random inputs, an interval and a fuzzy number. Liu and Shi, Example 1."""
+    """Two random inputs, an interval and a fuzzy number. Liu, Shi, Ding and Beer, Example 1."""
     inputs = {"x1": Normal(1.5, 1), "x2": Normal(2.5, 1), "y": Interval(2, 2.5), "z": Fuzzy(1.5, 2, 2.5)}
     table = {
         0.0: ((1.393637, 2.006137), (0.635586, 0.734106)),
@@ -131,7 +132,7 @@ def roof_deflection_low(q: Array, span: Array, Es: Array, Ec: Array, As: Array, 
 
 
 def roof_truss(two_fidelities: bool = False) -> Example:
-    """The deflection of a steel and concrete roof truss in metres. Liu and Shi, Example 2."""
+    """The deflection of a steel and concrete roof truss in metres. Liu, Shi, Ding and Beer, Example 2."""
     inputs = {
         "q": _within_three_std(20_000, 1600),
         "span": _within_three_std(12, 0.24),
@@ -150,10 +151,11 @@ def roof_truss(two_fidelities: bool = False) -> Example:
 
 
 def ten_storey_frame(two_fidelities: bool = True) -> Example:
-    """The roof drift of a two-bay frame in mm: 15 inputs. Liu and Shi, Example 4. The cheap model drops `F10`.
+    """The roof drift of a two-bay frame in mm: 15 inputs. Liu, Shi, Ding and Beer, Example 4.
 
     The paper prints no geometry, so this is ours, and the bounds cannot be compared with its own: a plane frame with
-    fixed bases, bays of 6 m, storeys of 3 m, square columns, and beams twice as deep as wide.
+    fixed bases, bays of 6 m, storeys of 3 m, square columns, and beams twice as deep as wide. As in the paper, the
+    cheap model drops the load `F10`.
     """
     means = {"Eb": 3.25e4, "Ec": 3.25e4, "Ac1": 0.36, "Ac2": 0.16} | {f"F{k}": 23e3 + 2e3 * k for k in range(1, 8)}
     inputs = {
@@ -163,4 +165,10 @@ def ten_storey_frame(two_fidelities: bool = True) -> Example:
         "F10": Fuzzy(4.5e4, 5e4, 5.5e4),
         "Ab": Fuzzy(0.2, 0.24, 0.28),
     }
-    return Example(inputs, frame_drift, {}, low_fidelity=_low_fidelity(frame_drift_low, two_fidelities))
+    table = {
+        0.0: ((32.93332, 47.83584), (5.798220, 8.719481)),
+        0.5: ((34.92744, 43.77849), (6.094345, 8.086803)),
+        1.0: ((37.33920, 40.58266), (6.444312, 7.598615)),
+    }
+    low = _low_fidelity(frame_drift_low, two_fidelities)
+    return Example(inputs, frame_drift, fuzzy_reference(table), low_fidelity=low)
