@@ -3,40 +3,20 @@
 from __future__ import annotations
 
 import inspect
+import os
 import pickle
-import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
-import numpy as np
 
 from pboxgp.errors import InputError, finite_number, one_of, whole_number
-from pboxgp.numerics import Array
-from pboxgp_adapters import as_matrix_function, is_tensor
+from pboxgp.models.calling import Simulator
+from pboxgp.models.identity import identity
+from pboxgp_adapters import as_matrix_function, dask_
 
-UNNAMED = "output"
-_QUICK_SECONDS = 1.0
-_SCALAR_SYMPTOMS = ("truth value of an array", "arrays can be converted", "not numpy.ndarray", "unhashable type")
-_SCALAR_REMEDY = 'If the function is written for one point at a time, wrap it: Model(function, call="point").'
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What came of some rows of a request: their outputs by name, or the exception that stopped them.
-
-    `new` is false for runs that were found in a store and not made again.
-    """
-
-    rows: Array
-    outputs: dict[str, Array] | None = None
-    error: Exception | None = None
-    new: bool = True
-
-
-class WrongShape(Exception):
-    """The function returned something that is not one value per point. No other point would fare better."""
+MAX_WORKERS = 10_000
 
 
 class Model:
@@ -45,6 +25,11 @@ class Model:
     `call="columns"` passes one keyword per input, each a 1-D array; `"point"` one keyword per input, each a float;
     `"matrix"` one array `(n_points, n_inputs)`, which is the default for OpenTURNS functions and torch modules.
     `cost` weighs this model against the other fidelity.
+
+    `workers` runs that many points at once on this machine. With `executor`, a `concurrent.futures` executor or a
+    Dask client, they run there, and `workers` overrides its size. `store` is the path of an SQLite file that keeps
+    each run as it finishes. It knows the function by its code and values, or by `version` alone if that is given.
+    `on_failure="skip"` goes on when a run raises or returns NaN.
     """
 
     def __init__(
@@ -56,21 +41,34 @@ class Model:
         executor: Any = None,
         store: Any = None,
         on_failure: str = "raise",
+        version: str | None = None,
     ) -> None:
         adapted = as_matrix_function(function)
         if not callable(function):
             raise InputError(f"A model must be a function, an OpenTURNS function or a torch module, got {function!r}.")
-        self.call = one_of(call or ("matrix" if adapted else "columns"), "call", ["columns", "point", "matrix"])
+        styles = ["point"] if isinstance(function, Simulator) else ["columns", "point", "matrix"]
+        self.call = one_of(call or ("matrix" if adapted else styles[0]), "call", styles)
         self.function: Callable[..., Any] = adapted if adapted and self.call == "matrix" else function
         self.cost = finite_number(cost, "cost")
         if self.cost <= 0:
             raise InputError(f"cost must be positive, got {cost!r}. Only the ratio between the fidelities matters.")
-        self.workers = whole_number(workers, "workers", least=1)
-        self.executor, self.store = executor, store
+        self.workers = whole_number(workers, "workers", least=1, most=MAX_WORKERS)
+        if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+            raise InputError(f"executor must be a concurrent.futures executor or a Dask Client, got {executor!r}.")
+        if store is not None and not (isinstance(store, str | os.PathLike) and str(store)):
+            raise InputError(f'store must be the path of a file, such as "runs.sqlite", got {store!r}.')
+        if version is not None and not isinstance(version, str):
+            raise InputError(f'version must be text, such as "mesh 2", got {version!r}.')
+        self.executor, self.version = executor, version
+        # Absolute, because a model may change the working directory.
+        self.store = None if store is None else Path(store).expanduser().absolute()
         self.on_failure = one_of(on_failure, "on_failure", ["raise", "skip"])
 
     def _check(self, names: Sequence[str]) -> None:
         """Refuse inputs that the function cannot take, before any run."""
+        if isinstance(self.function, Simulator):
+            self.function._check(names)
+            return
         expected = getattr(self.function, "n_inputs", len(names))
         if expected != len(names):
             raise InputError(f"The model takes {expected} inputs, but the problem has {len(names)}: {list(names)}.")
@@ -88,23 +86,13 @@ class Model:
 
     def _batch_multiple(self) -> int:
         """How many runs can be under way at once. Adaptive methods ask for multiples of it."""
-        return self.workers
+        if self.executor is None or self.workers > 1:
+            return self.workers
+        size = dask_.threads(self.executor)
+        return max(1, getattr(self.executor, "_max_workers", None) or os.cpu_count() or 1 if size is None else size)
 
-    def _run(self, names: Sequence[str], points: Array) -> Iterator[Outcome]:
-        """Run `points`, shape `(n_points, n_inputs)`, and yield each outcome as soon as it is known."""
-        pending = list(np.arange(len(points))[::-1, None]) if self.call == "point" else [np.arange(len(points))]
-        while pending:
-            rows, started = pending.pop(), time.monotonic()
-            try:
-                outcome = Outcome(rows, call_function(self.function, self.call, names, points[rows]))
-            except Exception as error:
-                outcome = Outcome(rows, error=error)
-                # A vectorised call that raised gave no result. Where that is cheap, halving it finds the point.
-                cheap = time.monotonic() - started < _QUICK_SECONDS or self.on_failure == "skip"
-                if len(rows) > 1 and cheap and not isinstance(error, WrongShape):
-                    pending += np.array_split(rows, 2)[::-1]
-                    continue
-            yield outcome
+    def _identity(self) -> dict[str, str]:
+        return identity(self.function) if self.version is None else {"version=": self.version}
 
     def __getstate__(self) -> dict[str, Any]:
         """A result holds its model, and must pickle even if the function is a lambda or holds a socket."""
@@ -129,41 +117,3 @@ def _left_behind(*arguments: Any, **columns: Any) -> None:
     raise InputError(
         "The model's function did not survive pickling. Build the Problem again, and pass runs=result.runs."
     )
-
-
-def call_function(function: Callable[..., Any], call: str, names: Sequence[str], points: Array) -> dict[str, Array]:
-    """One call, with the outputs as arrays whose first axis is the points. The function gets its own copies."""
-    try:
-        if call == "matrix":
-            returned = function(points.copy())
-        else:
-            columns = points[0].tolist() if call == "point" else points.T.copy()
-            returned = function(**dict(zip(names, columns, strict=True)))
-    except (TypeError, ValueError) as error:
-        if call == "columns" and any(symptom in str(error) for symptom in _SCALAR_SYMPTOMS):
-            raise WrongShape(f"it raised {error!r}. {_SCALAR_REMEDY}") from error
-        raise
-    named = returned if hasattr(returned, "keys") and not hasattr(returned, "dtype") else {UNNAMED: returned}
-    if not isinstance(named, Mapping):
-        named = {key: named[key] for key in named}
-    if not named:
-        raise WrongShape("it returned an empty dict. Return an array, or a dict of arrays.")
-    return {str(key): _per_point(str(key), values, call, len(points)) for key, values in named.items()}
-
-
-def _per_point(name: str, values: Any, call: str, n_points: int) -> Array:
-    values = values.detach().cpu().numpy() if is_tensor(values) else values
-    try:
-        if values is None or np.iscomplexobj(values):
-            raise TypeError
-        array = np.array(values, float)
-    except (TypeError, ValueError):
-        raise WrongShape(f"its {name!r} is {values!r:.60}, and not real numbers.") from None
-    if call == "point" or (n_points == 1 and array.ndim == 0):
-        array = array[None]
-    if array.shape[1:] == (1,):
-        array = array[:, 0]
-    if array.ndim not in (1, 2) or len(array) != n_points:
-        remedy = "" if call == "point" else f" {_SCALAR_REMEDY}"
-        raise WrongShape(f"its {name!r} has shape {np.shape(values)}, where ({n_points},) was expected.{remedy}")
-    return array

@@ -1,0 +1,122 @@
+"""The SQLite file that keeps runs across crashes. docs/models.md describes its format."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from pboxgp.errors import InputError
+from pboxgp.numerics import Array
+
+FORMAT_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"PBGP")
+_MAGIC = b"SQLite format 3\0"
+_BUSY_SECONDS = 120
+_SCHEMA = (
+    """CREATE TABLE models (id INTEGER PRIMARY KEY AUTOINCREMENT, fidelity TEXT NOT NULL UNIQUE,
+        inputs TEXT NOT NULL, identity TEXT NOT NULL)""",
+    """CREATE TABLE blocks (id INTEGER PRIMARY KEY AUTOINCREMENT,
+        model INTEGER NOT NULL REFERENCES models ON DELETE CASCADE,
+        runs INTEGER NOT NULL, finished INTEGER NOT NULL, error TEXT)""",
+    """CREATE TABLE columns (block INTEGER NOT NULL REFERENCES blocks ON DELETE CASCADE, position INTEGER NOT NULL,
+        name TEXT NOT NULL, width INTEGER NOT NULL, data NOT NULL, PRIMARY KEY (block, position))""",
+    "CREATE TABLE state (name TEXT PRIMARY KEY)",
+    f"PRAGMA application_id = {_APPLICATION_ID}",
+    f"PRAGMA user_version = {FORMAT_VERSION}",
+)
+
+Block = tuple[int, list[tuple[str, Array]], str | None]
+
+
+def is_sqlite(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(_MAGIC)) == _MAGIC
+
+
+@contextlib.contextmanager
+def transaction(path: Path, write: bool = False, create: bool = False) -> Iterator[sqlite3.Connection]:
+    """One transaction on a connection of its own, so that any thread or process may use the store at any time.
+
+    The journal is SQLite's default one: the faster write-ahead log does not work on a cluster's network file system.
+    """
+    try:
+        if create:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        address = f"{path.absolute().as_uri()}?mode={'rwc' if create else 'rw'}"
+        with contextlib.closing(sqlite3.connect(address, _BUSY_SECONDS, isolation_level=None, uri=True)) as database:
+            database.execute("PRAGMA foreign_keys = ON")
+            database.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+            _check_format(database, path, create)
+            yield database
+            database.execute("COMMIT")
+    except sqlite3.IntegrityError:
+        raise InputError(f"Another process gave the store {path} to another model. Give each model its own.") from None
+    except (sqlite3.Error, OSError) as error:
+        raise InputError(
+            f"{path} cannot be used as a store: {error}. It was left as it is. Give store= the path of an earlier "
+            "store or of a new file, on a disk that has room and can be written to."
+        ) from None
+
+
+def _check_format(database: sqlite3.Connection, path: Path, create: bool) -> None:
+    if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+        # SQLite takes a file of one byte for an empty database.
+        if not create or path.stat().st_size == 1 or database.execute("SELECT 1 FROM sqlite_master").fetchone():
+            raise sqlite3.DatabaseError("pboxgp did not write it")
+        for statement in _SCHEMA:
+            database.execute(statement)
+    if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
+        raise InputError(
+            f"The store {path} has the newer format version {version}, and this pboxgp reads up to {FORMAT_VERSION}. "
+            "It was left as it is. Upgrade pboxgp, or give store= a new path."
+        )
+
+
+def add_model(database: sqlite3.Connection, fidelity: str, inputs: Sequence[str], identity: Mapping[str, str]) -> int:
+    query = "INSERT INTO models (fidelity, inputs, identity) VALUES (?, ?, ?)"
+    return database.execute(query, (fidelity, json.dumps(list(inputs)), json.dumps(identity))).lastrowid or 0
+
+
+def add_block(
+    database: sqlite3.Connection,
+    model: int,
+    columns: Sequence[tuple[str, Array]],
+    finished: bool = True,
+    error: str | None = None,
+) -> None:
+    query = "INSERT INTO blocks (model, runs, finished, error) VALUES (?, ?, ?, ?)"
+    message = None if error is None else error.encode(errors="replace").decode()
+    block = database.execute(query, (model, len(columns[0][1]), finished, message)).lastrowid
+    for position, (name, values) in enumerate(columns):
+        data = json.dumps(values.tolist()) if values.dtype.kind == "U" else values.astype("<f8").tobytes()
+        width = values.shape[1] if values.ndim > 1 else 0
+        database.execute("INSERT INTO columns VALUES (?, ?, ?, ?, ?)", (block, position, name, width, data))
+
+
+def blocks(database: sqlite3.Connection, model: int, after: int = 0) -> list[Block]:
+    """The id, columns and error of each block of a model, oldest first. The inputs are the first columns."""
+    found: dict[int, Block] = {}
+    query = """SELECT id, runs, error, name, width, data FROM blocks JOIN columns ON block = id
+        WHERE id > ? AND model = ? ORDER BY id, position"""
+    for block, runs, error, name, width, data in database.execute(query, (after, model)):
+        try:
+            values = np.array(json.loads(data), str) if isinstance(data, str) else np.frombuffer(data, "<f8")
+            values = values.reshape((runs, width) if width else runs)
+        except (TypeError, ValueError):
+            raise sqlite3.DatabaseError(f"its block {block} is damaged") from None
+        found.setdefault(block, (block, [], error))[1].append((name, values))
+    return list(found.values())
+
+
+def models(database: sqlite3.Connection) -> list[tuple[int, str, list[str], dict[str, str]]]:
+    """The id, fidelity, inputs and identity of each model, the high fidelity first."""
+    rows = database.execute("SELECT id, fidelity, inputs, identity FROM models ORDER BY fidelity").fetchall()
+    try:
+        return [(model, level, json.loads(inputs), json.loads(parts)) for model, level, inputs, parts in rows]
+    except (TypeError, ValueError):
+        raise sqlite3.DatabaseError("its list of models is damaged") from None
