@@ -21,17 +21,28 @@ from pboxgp.inputs.families import (
 )
 from pboxgp.inputs.pbox import PBox
 from pboxgp.inputs.staircase import Staircase
+from pboxgp.methods.direct import DoubleLoop
+from pboxgp.models.external.command import Command
+from pboxgp.models.external.umbridge import UMBridge
 from pboxgp.models.model import Model
 from pboxgp.models.runs import Runs
 from pboxgp.problem import Problem
+from pboxgp.questions import cdf_bounds, failure_bounds, moment_bounds
+from pboxgp.results.cdf import CdfResult
+from pboxgp.results.failure import FailureResult
+from pboxgp.results.moments import MomentResult
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Beta",
     "Bounds",
+    "CdfResult",
+    "Command",
     "ConvergenceWarning",
     "Distribution",
+    "DoubleLoop",
+    "FailureResult",
     "Fuzzy",
     "Gamma",
     "GaussianCopula",
@@ -41,6 +52,7 @@ __all__ = [
     "Lognormal",
     "Model",
     "ModelError",
+    "MomentResult",
     "Normal",
     "PBox",
     "Parametric",
@@ -49,6 +61,10 @@ __all__ = [
     "Runs",
     "Staircase",
     "TruncatedNormal",
+    "UMBridge",
     "Uniform",
     "Weibull",
+    "cdf_bounds",
+    "failure_bounds",
+    "moment_bounds",
 ]

@@ -1,0 +1,134 @@
+"""Direct sampling of the model inside the box search, in rounds of growing samples."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pboxgp import limits
+from pboxgp.errors import InputError
+from pboxgp.methods.base import USE_DEFAULT, Method, result_of
+from pboxgp.numerics.designs import REPLICATES
+from pboxgp.numerics.search import OutOfRuns, Thoroughness
+from pboxgp.problem import Problem
+from pboxgp.problem.study import Study
+from pboxgp.results.base import Result
+from pboxgp.solvers.answer import Answer, Effort
+from pboxgp.solvers.question import Located, Question
+from pboxgp.solvers.response import Response
+
+DEFAULT_BUDGET = 2_000_000
+_GROWTH = 4
+# The search may spend this share of what is left; the rest settles its best points.
+_SEARCH_SHARE = 0.7
+# The sample that settles the bounds is this many times the one that the search sees.
+_SETTLING = 16
+_LEAST_POINTS = 2 * REPLICATES
+# A smaller sample can miss a jump altogether, and its replicates then agree on a wrong answer.
+_TRUSTED_POINTS = 2048
+UNFINISHED = (
+    "The budget ran out during the search over the epistemic parameters, so the true bounds may be wider. "
+    "The errors are raised by the bounds' width. Raise budget, or leave method= out."
+)
+
+
+@dataclass(frozen=True)
+class DoubleLoop(Method):
+    """Scrambled Sobol samples of the model itself inside the box search: the reference method, for cheap models.
+
+    The default budget is 2,000,000 runs. `at` and `sensitivity` of its result call the model again.
+    """
+
+    def _budgets(self, problem: Problem, question: str) -> tuple[int, int]:
+        return DEFAULT_BUDGET, 0
+
+    def _bound(self, study: Study, question: Question) -> Result:
+        answer, converged = sample_directly(study, question, Response(study.space, study.high), study.alphas)
+        result = result_of(study, question, answer, converged)
+        # The budget was for the question. Whoever calls at() or sensitivity() asks for more runs.
+        study.high.budget = study.high.spent + limits.MAX_RUNS
+        return result
+
+
+def sample_directly(study: Study, question: Question, response: Response, alphas: np.ndarray) -> tuple[Answer, bool]:
+    """The answer of the last round that the budget allowed, and whether it met `tol`."""
+    count, random = len(response.space.box.names), bool(response.space.random)
+    thoroughness = Thoroughness(min(8 + 4 * count, 40), tracks=1, sweeps=3, steps=10, precision=1e-5)
+    if not random:
+        starts = int(np.clip(study.high.remaining // (4 * len(alphas)), 3, 256))
+        thoroughness = Thoroughness(starts, tracks=3 if starts > 50 else 1)
+    starts = len(alphas) * thoroughness.starts + 2 if count else 1
+    least = int(starts * response.cost * (_LEAST_POINTS if random else 1) / (_SEARCH_SHARE / 2 if count else 1))
+    if study.high.remaining < least:
+        raise InputError(
+            f"{study.method} needs a budget of at least {least:,} runs for this problem, got "
+            f"{study.high.remaining:,}. Raise it, or spend fewer runs on a surrogate. {USE_DEFAULT}"
+        )
+    # A search visits about this many sets of parameters.
+    visits = starts + len(alphas) * 20 * count
+    points = _power_of_two(np.clip(_SEARCH_SHARE * study.high.remaining / (visits * response.cost), _LEAST_POINTS, 128))
+    located, answer, settled = None, None, 0
+    while True:
+        before = study.high.spent
+        found = _locate(study, question, response, alphas, Effort(points, thoroughness), located)
+        if located is None or (found is not None and found.complete):
+            located = found
+        if located is None:
+            raise _too_few(study)
+        searching, each = study.high.spent - before, len(located.parameters) * response.cost
+        last = not random or _GROWTH * (searching + 2 * _SETTLING * points * each) > study.high.remaining
+        size = max(_SETTLING * points, settled)
+        while True:
+            size = max(min(size, _power_of_two(max(settled, points) + study.high.remaining / each)), points)
+            try:
+                answer, settled = question.settle(response, located, size, study.seed), size
+            except OutOfRuns:
+                if answer is not None:
+                    return answer, False
+                if size == points:
+                    raise _too_few(study) from None
+                size //= _GROWTH
+                continue
+            if not located.complete:
+                answer = question.widened(answer, np.ptp(answer.values, axis=1, keepdims=True) + 0 * answer.errors)
+                study.doubt(UNFINISHED)
+            study.record(error := question.relative_error(answer), sample=size if random else 1)
+            more = random and study.high.remaining >= size * each
+            if error <= study.tol and (size >= _TRUSTED_POINTS or not more) and (study.tol > 0 or not random):
+                return answer, True
+            if not last:
+                break
+            if not more:
+                return answer, False
+            size *= _GROWTH
+        points *= _GROWTH
+
+
+def _locate(
+    study: Study, question: Question, response: Response, alphas: np.ndarray, effort: Effort, previous: Located | None
+) -> Located | None:
+    if previous is not None:
+        effort = replace(
+            effort, thoroughness=replace(effort.thoroughness, starts=max(effort.thoroughness.starts // 2, 3))
+        )
+    budget = study.high.budget
+    if response.space.random and response.space.box.names:
+        study.high.budget = study.high.spent + int(_SEARCH_SHARE * study.high.remaining)
+    try:
+        return question.locate(response, alphas, effort, study.seed, previous)
+    except OutOfRuns:
+        return None
+    finally:
+        study.high.budget = budget
+
+
+def _power_of_two(size: float) -> int:
+    return 1 << int(np.log2(max(size, 1)))
+
+
+def _too_few(study: Study) -> InputError:
+    return InputError(
+        f"A budget of {study.high.budget:,} runs did not last {study.method} through its first round. Raise it, or "
+        f"spend fewer runs on a surrogate. {USE_DEFAULT} The finished runs are in error.runs."
+    )

@@ -1,0 +1,1 @@
+"""The answers that the verbs return, with their tables and plots."""

@@ -1,0 +1,73 @@
+"""The result of `cdf_bounds`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pboxgp.bounds import Bounds
+from pboxgp.inputs.pbox import Pair, PBox
+from pboxgp.results import plots
+from pboxgp.results.bounded import BoundedResult
+
+_SHOWN_LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
+
+
+class CdfResult(BoundedResult):
+    """The output's p-box. Tails rarer than `error` are not resolved: its ends are those of a finite sample."""
+
+    @property
+    def pbox(self) -> PBox:
+        """The answer as a `PBox`, which can be an input of another problem."""
+        band = self._answer.bands[self._cut]
+        return PBox(band.left, band.right)
+
+    @property
+    def error(self) -> float:
+        """The 95 % half-width of both edges, in probability, at all outputs at once."""
+        return self._answer.bands[self._cut].error
+
+    @property
+    def shift(self) -> float:
+        """How far a jump in an edge may be misplaced, in the output's units; 0 where the edges have no jumps."""
+        return self._answer.bands[self._cut].shift
+
+    @property
+    def mean(self) -> Bounds:
+        return self._bounds(-1)
+
+    def cdf(self, y: ArrayLike) -> Pair:
+        """The lower and the upper bound on P(output ≤ y)."""
+        return self.pbox.cdf(y)
+
+    def quantile(self, p: ArrayLike) -> Pair:
+        """The lower and the upper bound on the `p`-quantile."""
+        return self.pbox.quantile(p)
+
+    def _title(self) -> str:
+        shift = f", and {self.shift:.2g} in the place of a jump" * (self.shift > 0)
+        return f"Distribution of {self._study.output} (error {self.error:.2g} in probability{shift})"
+
+    def _shown(self) -> dict[str, Bounds]:
+        levels = np.array(_SHOWN_LEVELS)
+        ends, below, above = (np.array(self.quantile(np.clip(levels + k * self.error, 0, 1))) for k in (0, -1, 1))
+        with np.errstate(invalid="ignore"):
+            errors = np.nan_to_num(np.maximum(above - ends, ends - below), posinf=np.inf) + self.shift
+        rows = {f"{p:.0%} quantile": Bounds(*ends[:, k], *errors[:, k]) for k, p in enumerate(levels)}
+        return rows | {"mean": self.mean}
+
+    def _cut_facts(self) -> dict[str, Any]:
+        levels = np.arange(1, 100) / 100
+        lower, upper = self.quantile(levels)
+        quantiles = {"p": levels, "lower": lower, "upper": upper}
+        return {"mean": self.mean.to_dict(), "error": self.error, "shift": self.shift, "quantiles": quantiles}
+
+    def plot(self, ax: Any = None) -> Any:
+        """The p-box; with fuzzy inputs, that of the narrowest cut too."""
+        ax = plots.axes(ax)
+        ax.set_xlabel(plots.text(self._study.output))
+        for alpha in dict.fromkeys([self.alpha, self.alphas[-1]]):
+            self.cut(alpha).pbox.plot(ax, label=f"alpha = {alpha:g}" if self._box.fuzzy else None)
+        return ax

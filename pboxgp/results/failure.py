@@ -1,0 +1,79 @@
+"""The result of `failure_bounds`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pboxgp.bounds import Bounds
+from pboxgp.problem.study import Study
+from pboxgp.results import plots
+from pboxgp.results.bounded import BoundedResult
+from pboxgp.solvers.answer import Answer
+from pboxgp.solvers.failure import Failure
+
+
+class FailureResult(BoundedResult):
+    """Bounds on the `probability` that the output lies beyond `threshold`, on the side that `fails` names."""
+
+    def __init__(
+        self,
+        study: Study,
+        question: Failure,
+        answer: Answer,
+        converged: bool,
+        surrogate: Any = None,
+        reason: str | None = None,
+    ) -> None:
+        super().__init__(study, answer, converged, surrogate, reason)
+        self.threshold, self.fails = question.threshold, question.fails
+
+    @property
+    def probability(self) -> Bounds:
+        return self._bounds(0)
+
+    @property
+    def reliability_index(self) -> Bounds:
+        """-Φ⁻¹(probability), so its lower bound belongs to the upper probability."""
+        p = self.probability
+        (low, low_error), (high, high_error) = _index(p.upper, p.upper_error), _index(p.lower, p.lower_error)
+        return Bounds(low, high, low_error, high_error, p.upper_at, p.lower_at)
+
+    def at(self, parameters: Mapping[str, Any] | None = None) -> Any:
+        """The probability at these epistemic parameters, the others being at their midpoints. Failed runs fail."""
+        return self._at(parameters)[0]
+
+    def sensitivity(self) -> dict[str, float]:
+        """For each parameter, the share of the probability's width that goes if it is fixed at its midpoint."""
+        return self._sensitivity(0)
+
+    def _event(self) -> str:
+        return f"{self._study.output} {'<' if self.fails == 'below' else '>'} {self.threshold:g}"
+
+    def _title(self) -> str:
+        return f"Failure: {self._event()}"
+
+    def _shown(self) -> dict[str, Bounds]:
+        return {"probability": self.probability, "reliability_index": self.reliability_index}
+
+    def _facts(self) -> dict[str, Any]:
+        return super()._facts() | {"threshold": self.threshold, "fails": self.fails}
+
+    def plot(self, ax: Any = None) -> Any:
+        """The bounds with their errors, or with fuzzy inputs the probability's membership function."""
+        cuts = [self.cut(alpha).probability for alpha in self.alphas]
+        return plots.probabilities(ax, self.alphas if self._box.fuzzy else None, cuts, self._event())
+
+    def plot_over(self, parameter: str, other: str | None = None, ax: Any = None) -> Any:
+        """The probability as a curve over one parameter, or as a surface over two."""
+        return plots.over(ax, self._box, self.alpha, [parameter, other], self.at, f"P({self._event()})")
+
+
+def _index(probability: float, error: float) -> tuple[float, float]:
+    index = -special.ndtri(probability)
+    if error == 0 or not np.isfinite(index):
+        return index, np.inf if error else 0.0
+    return index, np.abs(-special.ndtri(np.clip([probability - error, probability + error], 0, 1)) - index).max()

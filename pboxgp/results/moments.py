@@ -1,0 +1,75 @@
+"""The result of `moment_bounds`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from pboxgp.bounds import Bounds
+from pboxgp.errors import one_of
+from pboxgp.results import plots
+from pboxgp.results.bounded import BoundedResult
+
+_QUANTITIES = ["mean", "std"]
+
+
+class MomentResult(BoundedResult):
+    """Bounds on the output's `mean`, `std` and `variance`."""
+
+    @property
+    def mean(self) -> Bounds:
+        return self._bounds(0)
+
+    @property
+    def std(self) -> Bounds:
+        return self._bounds(1)
+
+    @property
+    def variance(self) -> Bounds:
+        std = self.std
+        return replace(
+            std,
+            lower=std.lower**2,
+            upper=std.upper**2,
+            lower_error=std.lower_error * (2 * std.lower + std.lower_error),
+            upper_error=std.upper_error * (2 * std.upper + std.upper_error),
+        )
+
+    def at(self, parameters: Mapping[str, Any] | None = None) -> tuple[Any, Any]:
+        """The mean and std at these epistemic parameters, the others being at their midpoints.
+
+        Floats give floats and arrays give arrays. Tensors give tensors that carry gradients.
+        """
+        mean, std = self._at(parameters)
+        return mean, std
+
+    def sensitivity(self, of: str = "mean") -> dict[str, float]:
+        """For each parameter, the share of the width of `"mean"` or `"std"` that goes if it is fixed at its midpoint."""
+        return self._sensitivity(_QUANTITIES.index(one_of(of, "of", _QUANTITIES)))
+
+    def _title(self) -> str:
+        return f"Moments of {self._study.output}"
+
+    def _shown(self) -> dict[str, Bounds]:
+        return {"mean": self.mean, "std": self.std}
+
+    def _cut_facts(self) -> dict[str, Any]:
+        return super()._cut_facts() | {"variance": self.variance.to_dict()}
+
+    def plot(self, ax: Any = None) -> Any:
+        """The bounds with their errors, or with fuzzy inputs the membership functions, of the mean and the std.
+
+        `ax` is one axes or a pair, for the mean and the std. Returns what it drew on.
+        """
+        if not self._box.fuzzy:
+            return plots.moment_box(ax, self.mean, self.std, self._study.output)
+        cuts = [self.cut(alpha) for alpha in self.alphas]
+        curves = {name: [getattr(cut, name) for cut in cuts] for name in _QUANTITIES}
+        return plots.memberships(ax, self.alphas, curves, self._study.output)
+
+    def plot_over(self, parameter: str, other: str | None = None, of: str = "mean", ax: Any = None) -> Any:
+        """The `"mean"` or `"std"` as a curve over one parameter, or as a surface over two."""
+        index = _QUANTITIES.index(one_of(of, "of", _QUANTITIES))
+        label = f"{of} of {self._study.output}"
+        return plots.over(ax, self._box, self.alpha, [parameter, other], lambda at: self.at(at)[index], label)

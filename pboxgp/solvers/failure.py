@@ -1,0 +1,200 @@
+"""Bounds on the probability of failure.
+
+The box search follows the logarithm of a smoothed probability, which has a slope even where no sample fails. On a
+surrogate, search and importance sampling take turns until the bound stays put.
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from pboxgp.errors import finite_number, one_of
+from pboxgp.numerics import Array
+from pboxgp.numerics.designs import REPLICATES, by_replicate, generator, replicate_error
+from pboxgp.solvers.answer import Answer, Effort
+from pboxgp.solvers.cuts import best_of, distinct, extremes
+from pboxgp.solvers.question import Located, Probe, Question
+from pboxgp.solvers.rare import SMALLEST, Mixture, adapted
+from pboxgp.solvers.response import Response, SampleStatistic
+
+_TURNS = 4
+_AT_POINTS = 2**14
+
+
+@dataclass(frozen=True)
+class Failure(Question):
+    """The output fails when it is strictly below, or strictly above, `threshold`."""
+
+    threshold: float = 0.0
+    fails: str = "below"
+    name = "failure"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "threshold", finite_number(self.threshold, "threshold"))
+        one_of(self.fails, "fails", ["below", "above"])
+
+    def margin(self, values: Array) -> Array:
+        """Negative where the output fails."""
+        return values - self.threshold if self.fails == "below" else self.threshold - values
+
+    def margins(self, low: Array, high: Array) -> Array:
+        """The best and the worst margin of each sample, on a new axis before the last. Unknown ones go either way."""
+        best, worst = (self.margin(end) for end in ((high, low) if self.fails == "below" else (low, high)))
+        return np.stack([np.where(np.isnan(best), np.inf, best), np.where(np.isnan(worst), -np.inf, worst)], axis=-2)
+
+    def summary(self, low: Array, high: Array, weights: Array) -> Array:
+        return np.minimum((self.margins(low, high) < 0) @ weights, 1)[..., None]
+
+    def on_probe(self, low: Array, high: Array, weights: Array) -> Array:
+        margins = self.margins(low, high)
+        widths = np.array([[_width(row, weights)] for row in margins[0]]) / 2
+        return np.minimum(special.ndtr(-margins / widths) @ weights, 1)[..., None]
+
+    def _smoothed(self, width: float, side: int, low: Array, high: Array, weights: Array) -> Array:
+        """The logarithm of one side's probability, with each step blurred over `width`."""
+        scaled = np.clip(-self.margins(low, high)[:, side] / width, -1e8, 1e8)
+        # A logistic step of about the same width: its logarithm is cheap, and falls in a straight line.
+        terms = np.minimum(2 * scaled, 0) - np.log1p(np.exp(-2 * np.abs(scaled))) + np.log(weights + 1e-300)
+        return np.repeat(special.logsumexp(terms, axis=1)[:, None, None], 2, axis=1)
+
+    def _mixture(self, response: Response, parameters: Array, side: int, seed: int) -> Mixture:
+        """The sampling density for one side at one set of parameters."""
+        count = len(response.space.random)
+        if not response.cheap:
+            return Mixture.plain(count)
+
+        def margin(scores: Array) -> Array:
+            return self.margins(*response.ends(scores, parameters[None]))[0, side]
+
+        return adapted(margin, count, 256 if response.cost > 2 else 768, generator(seed, side))
+
+    def _statistic(self, response: Response, sample: tuple[Array, Array], at: Array, side: int) -> SampleStatistic:
+        width = _width(self.margins(*response.ends(sample[0], at[None]))[0, side], sample[1])
+        return SampleStatistic(response, *sample, functools.partial(self._smoothed, width, side))
+
+    def locate(
+        self, response: Response, alphas: Array, effort: Effort, seed: int, previous: Located | None = None
+    ) -> Located:
+        box = response.space.box
+        corners, found, state, complete = box.cuts(alphas), [], [], True
+        for side in (0, 1):
+            hints = box.anchors(*corners)[:1] if previous is None else previous.state[side][0]
+            tried: list[tuple[Array, Mixture]] = []
+            for _ in range(_TURNS if response.cheap else 1):
+                # The widest cut and the narrowest lie furthest apart, and the mixture must serve those between.
+                tried += [(row, self._mixture(response, row, side, seed)) for row in distinct(hints[[0, -1]])]
+                mixture = Mixture.pooled([each for _, each in tried])
+                if not box.names:
+                    break
+                statistic = self._statistic(response, mixture.sample(effort.points, seed), hints[0], side)
+                values, points, done = extremes(box, corners, statistic, effort.thoroughness, hints, [side])
+                gain = abs(values[0, 0, 0] - statistic(hints[:1])[0, 0, 0])
+                hints, complete = points[:, 0, 0], complete and done
+                if gain < 0.2 or values[0, 0, 0] < 2 * np.log(SMALLEST) > statistic(tried[-1][0][None])[0, 0, 0]:
+                    break
+            found.append(hints)
+            state.append((hints, mixture))
+        both = Mixture.pooled([mixture for _, mixture in state]).sample(2 * effort.points, seed)
+        if not response.cheap:
+            both = Mixture.plain(len(response.space.random)).sample(effort.points, seed)
+        rough = SampleStatistic(response, *both, self._blurred(response, both, found[1][0]))
+        return Located(alphas, distinct(np.vstack(found)), rough, complete, state)
+
+    def _blurred(self, response: Response, sample: tuple[Array, Array], at: Array) -> functools.partial[Array]:
+        width = _width(self.margins(*response.ends(sample[0], at[None]))[0, 1], sample[1])
+        return functools.partial(self._blurred_summary, width)
+
+    def _blurred_summary(self, width: float, low: Array, high: Array, weights: Array) -> Array:
+        return (special.ndtr(-self.margins(low, high) / width) @ weights)[..., None]
+
+    def estimate(self, response: Response, parameters: Array, n_points: int, seed: int) -> tuple[Array, Array]:
+        """Both sides' probability at one set of parameters and its sampling error, each `(2, 1)`."""
+        values, errors = np.empty((2, 2, 1))
+        for side in (1, 0):
+            if side == 1 or (response.cheap and values[0, 0] < 0.5 * values[1, 0]):
+                scores, weights = self._mixture(response, parameters, side, seed).sample(n_points, seed)
+                failed = self.margins(*response.ends(scores, parameters[None]))[0] < 0
+                for each in range(side + 1):
+                    values[each], errors[each] = _share(failed[each], weights) if scores.size else (failed[each, 0], 0)
+        return values, errors
+
+    def settle(self, response: Response, located: Located, n_points: int, seed: int) -> Answer:
+        each = [self.estimate(response, row, n_points, seed) for row in located.parameters]
+        values, errors = (np.array(part) for part in zip(*each, strict=True))
+        answer = best_of(response.space.box, located.alphas, located.parameters, values, errors)
+        statistic = _Estimate(self, response, min(n_points, _AT_POINTS), seed)
+        return replace(answer, statistic=statistic, rough=located.rough, state=located.state)
+
+    def scales(self, answer: Answer) -> Array:
+        """A bound of 0 has no relative error, so it is held against the widest upper bound."""
+        return np.where(answer.values > 0, answer.values, answer.values[0, 1])
+
+    def widened(self, answer: Answer, errors: Array) -> Answer:
+        wider = super().widened(answer, errors)
+        return replace(wider, errors=np.minimum(wider.errors, np.maximum(wider.values, 1 - wider.values)))
+
+    def probes(self, doubtful: Response, answer: Answer, parameters: Array, n_points: int, seed: int) -> list[Probe]:
+        """Samples over the regions where the surrogate fails, and those where it might."""
+        sides = []
+        for side, (hints, mixture) in enumerate(answer.state):
+            feared = self._mixture(doubtful, hints[0], side, seed)
+            sides.append(Mixture.pooled([mixture, feared]))
+        samples = [mixture.sample(2 * n_points, seed) for mixture in sides] + [
+            Mixture.pooled(sides).sample(n_points, seed)
+        ]
+        owners = [{row.tobytes() for row in answer.points[:, side, 0]} for side in (0, 1)]
+        kinds = [[row.tobytes() in owner for owner in owners] for row in parameters]
+        if not doubtful.space.random:
+            samples = [(np.empty((1, 0)), np.ones(1))] * 3
+        return [
+            Probe(row, *samples[2 if lower == upper else int(upper)])
+            for row, (lower, upper) in zip(parameters, kinds, strict=True)
+        ]
+
+    def influence(self, values: Array, spread: Array, weights: Array) -> Array:
+        margins = self.margin(values)
+        width = np.hypot(spread, _width(margins, weights) / 2)
+        return (weights * np.exp(-np.minimum((margins / width) ** 2, 1e3) / 2) / (np.sqrt(2 * np.pi) * width))[None]
+
+
+@dataclass(frozen=True)
+class _Estimate:
+    question: Failure
+    response: Response
+    n_points: int
+    seed: int
+
+    def __call__(self, parameters: Array) -> Array:
+        return np.array([self.question.estimate(self.response, row, self.n_points, self.seed)[0] for row in parameters])
+
+
+def _share(failed: Array, weights: Array) -> tuple[float, float]:
+    """The probability and its error. A count near none or all has the error of a Poisson count, never 0."""
+    each = by_replicate(failed * weights).sum(axis=1) * REPLICATES
+    plain = weights.min() == weights.max()
+    value = float(failed.mean() if plain else min(each.mean(), 1.0))
+    count = min(failed.sum(), (~failed).sum())
+    if not count:
+        return float(failed[0]), 3 / len(failed) if plain else max(3 * float(np.median(weights)), SMALLEST)
+    # Few Sobol points in a region are as good as random ones, however well the replicates happen to agree.
+    one = weights[0] if plain else value / failed.sum()
+    return value, max(float(replicate_error(each)), one * (2 + 2 * np.sqrt(min(count, 4 * REPLICATES))))
+
+
+def _width(margins: Array, weights: Array) -> float:
+    """The widest blur of the step at 0 that changes the probability by less than a tenth."""
+    finite = np.isfinite(margins)
+    scale = 0.0
+    if finite.any():
+        lower, upper = np.quantile(margins[finite], [0.16, 0.84])
+        scale = (upper - lower) / 2 or np.abs(margins[finite]).max()
+    width, probability = 0.2 * (scale or 1.0), (margins < 0) @ weights
+    for _ in range(40 if probability > 0 else 0):
+        if abs(special.expit(-2 * margins / width) @ weights / probability - 1) < 0.1:
+            break
+        width /= 1.5
+    return width

@@ -1,0 +1,104 @@
+"""What the questions share: search the epistemic box on a small sample, then settle the best points on a large one."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pboxgp.numerics import Array
+from pboxgp.numerics.designs import REPLICATES, normal_scores
+from pboxgp.solvers.answer import Answer, Effort, Statistic
+from pboxgp.solvers.cuts import distinct, extremes
+from pboxgp.solvers.response import Response, SampleStatistic
+
+
+@dataclass(frozen=True)
+class Located:
+    """The distinct sets of parameters at which a search found the bounds, and the statistic that it used."""
+
+    alphas: Array
+    parameters: Array
+    rough: Statistic
+    complete: bool = True
+    state: Any = None
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A weighted sample at one set of parameters, on which a surrogate's error is measured."""
+
+    parameters: Array
+    scores: Array
+    weights: Array
+
+
+class Question(ABC):
+    """One of moments, CDF and failure. Samples are the last axis of `low` and `high`, and share `weights`."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def summary(self, low: Array, high: Array, weights: Array) -> Array:
+        """The least and most of each quantity, `(n_sets, 2, n_quantities)`, from outputs `(n_sets, n_points)`."""
+
+    @abstractmethod
+    def settle(self, response: Response, located: Located, n_points: int, seed: int) -> Answer:
+        """The bounds and their sampling errors, from `n_points` samples at each located set of parameters."""
+
+    @abstractmethod
+    def scales(self, answer: Answer) -> Array:
+        """What each error is relative to, in the shape of the values."""
+
+    @abstractmethod
+    def influence(self, values: Array, spread: Array, weights: Array) -> Array:
+        """How much each quantity moves with each sample's value, `(n_quantities, n_points)`.
+
+        `spread` is the uncertainty of each value, over which a step is smoothed.
+        """
+
+    def locate(
+        self, response: Response, alphas: Array, effort: Effort, seed: int, previous: Located | None = None
+    ) -> Located:
+        box = response.space.box
+        rough = self.rough(response, effort.points, seed)
+        if not box.names:
+            return Located(alphas, np.empty((1, 0)), rough)
+        hints = None if previous is None else previous.parameters
+        _, points, complete = extremes(box, box.cuts(alphas), rough, effort.thoroughness, hints)
+        return Located(alphas, distinct(points), rough, complete)
+
+    def rough(self, response: Response, n_points: int, seed: int) -> Statistic:
+        return SampleStatistic(response, *plain_sample(response, n_points, seed), self.summary)
+
+    def relative_error(self, answer: Answer) -> float:
+        """The figure that is held against `tol`."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shares = np.where(answer.errors == 0, 0.0, answer.errors / self.scales(answer))
+        return float(np.nan_to_num(shares, nan=np.inf, posinf=np.inf).max())
+
+    def widened(self, answer: Answer, errors: Array) -> Answer:
+        """`answer` with further, independent errors on its values."""
+        return replace(answer, errors=np.hypot(answer.errors, errors))
+
+    def probes(self, doubtful: Response, answer: Answer, parameters: Array, n_points: int, seed: int) -> list[Probe]:
+        """Samples that reach into the tails, where a surrogate is worst. `doubtful` errs towards failure."""
+        count = len(doubtful.space.random)
+        widening = 1 + 0.6 / np.sqrt(max(count, 1))
+        scores = widening * normal_scores(n_points if count else 1, count, seed)
+        exponent = -(scores**2).sum(axis=1) * (1 - widening**-2) / 2
+        weights = np.exp(exponent - exponent.max())
+        return [Probe(row, scores, weights / weights.sum()) for row in parameters]
+
+    def on_probe(self, low: Array, high: Array, weights: Array) -> Array:
+        """As `summary`, for a surrogate's own values in the first row and draws around them in the others."""
+        return self.summary(low, high, weights)
+
+
+def plain_sample(response: Response, n_points: int, seed: int) -> tuple[Array, Array]:
+    """Normal scores in `REPLICATES` interleaved Sobol replicates, and equal weights."""
+    count = len(response.space.random)
+    n_points = max(n_points // REPLICATES, 1) * REPLICATES if count else REPLICATES
+    return normal_scores(n_points, count, seed, REPLICATES), np.full(n_points, 1 / n_points)

@@ -1,0 +1,83 @@
+"""A cheap function seen through the inputs: its output for normal scores and epistemic parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+import numpy as np
+
+from pboxgp.numerics import Array
+from pboxgp.problem.space import InputSpace
+from pboxgp.solvers.ranges import Function, ranges
+
+# Coordinates that one batch of parameter sets may hold at a time.
+_BATCH_COORDINATES = 2_000_000
+
+
+class ExactMoments(Protocol):
+    """The function's mean and std without sampling. `quick` says that they are cheap enough for the box search."""
+
+    quick: bool
+
+    def __call__(self, parameters: Array) -> Array:
+        """From `(n_sets, n_parameters)` to `(n_sets, 2)`."""
+
+
+class Response:
+    """With free p-boxes each sample is a box of inputs, and its output a range; otherwise both ends are one array.
+
+    `cheap` says that the function is a surrogate, on which a solver may spend evaluations freely.
+    """
+
+    def __init__(
+        self,
+        space: InputSpace,
+        function: Function,
+        monotone: Array | None = None,
+        cheap: bool = False,
+        exact: ExactMoments | None = None,
+    ) -> None:
+        self.space, self.function, self.cheap, self.exact = space, function, cheap, exact
+        self.monotone = np.zeros(len(space.varying)) if monotone is None else monotone
+
+    @property
+    def cost(self) -> int:
+        """About how many evaluations one sample takes."""
+        searched = sum(not self.monotone[self.space.varying.index(name)] for name in self.space.free)
+        return 100 * searched + 20 if searched else 1 + bool(self.space.free)
+
+    def ends(self, scores: Array, parameters: Array) -> tuple[Array, Array]:
+        """The lowest and highest output of each sample, each `(n_sets, n_points)`; NaN where it is not known."""
+        return self.locate(scores, parameters)[:2]
+
+    def locate(self, scores: Array, parameters: Array) -> tuple[Array, Array, Array]:
+        """As `ends`, and the inputs that give them: `(1 or 2, n_sets, n_points, n_varying)`."""
+        lower, upper = self.space.boxes(scores, parameters)
+        shape = lower.shape
+        flat = (shape[0] * shape[1], shape[2])
+        if upper is lower:
+            values = self.function(lower.reshape(flat)).reshape(shape[:2])
+            return values, values, lower[None]
+        found = ranges(self.function, lower.reshape(flat), upper.reshape(flat), self.monotone)
+        low, high = found.values.reshape(2, *shape[:2])
+        return low, high, found.points.reshape(2, *shape)
+
+    def batches(self, scores: Array, parameters: Array) -> Iterator[tuple[Array, Array]]:
+        """`ends` for a few sets of parameters at a time, so that memory stays flat."""
+        size = max(1, _BATCH_COORDINATES // (len(scores) * max(1, len(self.space.varying))))
+        for start in range(0, len(parameters), size):
+            yield self.ends(scores, parameters[start : start + size])
+
+
+class SampleStatistic:
+    """A summary of the outputs of one fixed sample, as a function of the epistemic parameters."""
+
+    def __init__(
+        self, response: Response, scores: Array, weights: Array, summary: Callable[[Array, Array, Array], Array]
+    ) -> None:
+        self.response, self.scores, self.weights, self.summary = response, scores, weights, summary
+
+    def __call__(self, parameters: Array) -> Array:
+        parts = self.response.batches(self.scores, parameters)
+        return np.concatenate([self.summary(low, high, self.weights) for low, high in parts])

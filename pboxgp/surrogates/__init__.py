@@ -1,0 +1,1 @@
+"""Cheap stand-ins for a model, each of which knows how uncertain it is."""
