@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pboxgp.errors import ModelError
+from pboxgp.errors import InputError, ModelError, finite_number
 from pboxgp.numerics import Array
 from pboxgp_adapters import is_tensor
 
@@ -47,21 +47,35 @@ class Simulator(ABC):
 
     # Whether the inputs reach it by position and not by name.
     _ordered = False
+    _interrupts = 0
 
     @abstractmethod
     def __call__(self, /, **point: float) -> Any: ...
 
     @abstractmethod
-    def _check(self, names: Sequence[str]) -> None:
-        """Refuse inputs that it cannot take, before any run."""
+    def _check(self, names: Sequence[str], local: bool) -> None:
+        """Refuse inputs that it cannot take, before any run. Unless `local`, it may be out of this machine's reach."""
 
     @abstractmethod
     def _identity(self) -> dict[str, Any]:
         """What decides its outputs, by name, for a store to recognise it."""
 
-    @abstractmethod
     def _interrupt(self) -> None:
         """End the runs that other threads are waiting for."""
+        self._interrupts += 1
+
+    def _interruption(self) -> Callable[[], bool]:
+        """Tells a run that starts now whether it has been interrupted since."""
+        before = self._interrupts
+        return lambda: self._interrupts != before
+
+
+def seconds(timeout: object) -> float | None:
+    if timeout is None:
+        return None
+    if (value := finite_number(timeout, "timeout")) <= 0:
+        raise InputError(f"timeout must be a positive number of seconds, or None for no limit; got {timeout!r}.")
+    return value
 
 
 def describe(error: BaseException | None) -> str:
@@ -71,7 +85,7 @@ def describe(error: BaseException | None) -> str:
 
 
 def finite_rows(values: Array) -> Array:
-    return np.isfinite(values) if values.ndim == 1 else np.isfinite(values).all(axis=1)
+    return np.isfinite(values) if values.ndim == 1 else np.asarray(np.isfinite(values).all(axis=1))
 
 
 def merged(outcomes: Sequence[Outcome]) -> Outcome:

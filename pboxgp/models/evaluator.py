@@ -115,9 +115,10 @@ class Evaluator:
         for column, name in enumerate(self.varying):
             points[:, column] = runs._numbers(column_of[name], required=matching)
         values = runs._numbers(column_of[self.output], history=self.histories)[matching]
-        failed = ~finite_rows(values)
         # A failed run is tried again unless failures are being skipped.
-        keep = ~failed | (self.model is None or self.model.on_failure == "skip")
+        if with_failures := self.model is None or self.model.on_failure == "skip":
+            runs._refuse_empty(column_of[self.output], matching)
+        keep = finite_rows(values) | with_failures
         self._record(points[matching][keep], values[keep])
         return int(mine.sum() - matching.sum())
 
@@ -195,7 +196,7 @@ class Evaluator:
             raise stop(0, f"it returned shape {values.shape}, and only density() takes more than one value a point.")
         good = finite_rows(values)
         if not skip and not good.all():
-            raise stop(good.argmin(), f"it returned {values[good.argmin()]} (NaN or infinite). {advice}")
+            raise stop(int(good.argmin()), f"it returned {values[good.argmin()]} (NaN or infinite). {advice}")
         if good.any():
             self._shape = values.shape[1:] if self._shape is None else self._shape
             if values.shape[1:] != self._shape:

@@ -7,6 +7,7 @@ The user's own code is followed through its globals, closures and attributes. An
 from __future__ import annotations
 
 import contextlib
+import copyreg
 import dis
 import functools
 import hashlib
@@ -170,7 +171,8 @@ class _Walk:
         if type(value).__module__ == "os":
             # So does the environment.
             return None
-        reduced = value.__reduce_ex__(4)
+        reducer = copyreg.dispatch_table.get(type(value))
+        reduced = reducer(value) if reducer else value.__reduce_ex__(4)
         if isinstance(reduced, str):
             return reduced
         return self.digest([list(piece) if isinstance(piece, Iterator) else piece for piece in reduced], depth)

@@ -41,7 +41,7 @@ class Ledger:
             if names == self._names and not self._differences(identity):
                 return model
         for model, level, names, identity in known:
-            if level not in (fidelity, "table"):
+            if level not in (fidelity, store.TABLE):
                 continue
             if database.execute("SELECT 1 FROM blocks WHERE model = ? AND finished", (model,)).fetchone():
                 raise InputError(self._refusal(level, names, identity))
@@ -54,7 +54,7 @@ class Ledger:
         return sorted(name for name in names if other.get(name) != self._identity.get(name))
 
     def _refusal(self, level: str, names: list[str], identity: dict[str, str]) -> str:
-        if level == "table":
+        if level == store.TABLE:
             cause = "a table from Runs.write, which does not say what model made it"
         elif names != self._names:
             cause = f"runs for the inputs {names}, and this problem has other inputs: {self._names}"

@@ -6,7 +6,6 @@ import inspect
 import os
 import pickle
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -14,6 +13,7 @@ import cloudpickle
 from pboxgp.errors import InputError, finite_number, one_of, whole_number
 from pboxgp.models.calling import Simulator
 from pboxgp.models.identity import identity
+from pboxgp.models.text import as_path
 from pboxgp_adapters import as_matrix_function, dask_
 
 MAX_WORKERS = 10_000
@@ -55,19 +55,16 @@ class Model:
         self.workers = whole_number(workers, "workers", least=1, most=MAX_WORKERS)
         if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
             raise InputError(f"executor must be a concurrent.futures executor or a Dask Client, got {executor!r}.")
-        if store is not None and not (isinstance(store, str | os.PathLike) and str(store)):
-            raise InputError(f'store must be the path of a file, such as "runs.sqlite", got {store!r}.')
         if version is not None and not isinstance(version, str):
             raise InputError(f'version must be text, such as "mesh 2", got {version!r}.')
         self.executor, self.version = executor, version
-        # Absolute, because a model may change the working directory.
-        self.store = None if store is None else Path(store).expanduser().absolute()
+        self.store = None if store is None else as_path(store, "store")
         self.on_failure = one_of(on_failure, "on_failure", ["raise", "skip"])
 
     def _check(self, names: Sequence[str]) -> None:
         """Refuse inputs that the function cannot take, before any run."""
         if isinstance(self.function, Simulator):
-            self.function._check(names)
+            self.function._check(names, local=self.executor is None)
             return
         expected = getattr(self.function, "n_inputs", len(names))
         if expected != len(names):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,15 @@ from pboxgp.models.names import folded, matched
 from pboxgp.numerics import Array
 
 FIDELITY = "fidelity"
+
+
+@dataclass(frozen=True)
+class Source:
+    """The file that runs were read from, for messages: the row of each run in it, and the empty cells by column."""
+
+    name: str
+    rows: Array
+    empty: dict[str, Array]
 
 
 class Runs:
@@ -34,8 +44,7 @@ class Runs:
         level = matched(keys, [FIDELITY]).get(FIDELITY)
         keys = {FIDELITY if name == level else name: key for name, key in keys.items()}
         self._columns = {name: _column(name, table[key]) for name, key in keys.items()}
-        # The file that the runs were read from, and the row of each in it, for messages.
-        self._source: tuple[str, Array] | None = table._source if isinstance(table, Runs) else None
+        self._source: Source | None = table._source if isinstance(table, Runs) else None
         lengths = {name: len(column) for name, column in self._columns.items()}
         if len(set(lengths.values())) > 1:
             raise InputError(f"The columns of Runs differ in length: {lengths}. Give one value for each run.")
@@ -109,8 +118,21 @@ class Runs:
             raise InputError(f"{self._place(bad[0])}, column {name!r}: the input has no finite value. Mend or drop it.")
         return column
 
+    def _refuse_empty(self, name: str, rows: Array) -> None:
+        """An empty cell in a file may be a failed run or one not yet made, and the two mean different things."""
+        if (
+            self._source
+            and name in self._source.empty
+            and (bad := np.flatnonzero(self._source.empty[name] & rows)).size
+        ):
+            raise InputError(
+                f"{self._place(bad[0])}, column {name!r}: the output is empty. Write NaN if the run failed, or "
+                "delete the row if it was never made."
+            )
+
     def _place(self, row: int) -> str:
-        return f"Run {row + 1} of runs=" if self._source is None else f"{self._source[0]}, row {self._source[1][row]}"
+        source = self._source
+        return f"Run {row + 1} of runs=" if source is None else f"{source.name}, row {source.rows[row]}"
 
     @property
     def columns(self) -> list[str]:

@@ -14,6 +14,8 @@ from pboxgp.errors import InputError
 from pboxgp.numerics import Array
 
 FORMAT_VERSION = 1
+# Stands in for the fidelity where the runs are a table from `Runs.write`, and not one model's.
+TABLE = "table"
 _APPLICATION_ID = int.from_bytes(b"PBGP")
 _MAGIC = b"SQLite format 3\0"
 _BUSY_SECONDS = 120
@@ -34,8 +36,11 @@ Block = tuple[int, list[tuple[str, Array]], str | None]
 
 
 def is_sqlite(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(len(_MAGIC)) == _MAGIC
+    with contextlib.suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(len(_MAGIC)) == _MAGIC
+    return False
 
 
 @contextlib.contextmanager

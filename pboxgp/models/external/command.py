@@ -1,0 +1,196 @@
+"""An external program as a model."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pboxgp.errors import InputError, ModelError
+from pboxgp.models.calling import UNNAMED, Fatal, Simulator, describe, seconds
+from pboxgp.models.external.outputs import LOG, Outputs, inside_folder
+from pboxgp.models.external.programs import run_program
+from pboxgp.models.external.templates import Template
+from pboxgp.models.text import as_path
+
+
+class Command(Simulator):
+    """A program that is run once for each point, in a new folder and never through a shell.
+
+    `templates` maps a file name in that folder to a template: a path, a string of several lines, or a function of the
+    inputs that returns the text. There and in `arguments`, `{load}` or `{load:.6e}` takes an input's value. `files`
+    are copied in as they are, and `stdin` names the one among all these that the program reads as its input.
+
+    `outputs` is a pattern to find in what the program printed, such as `"stress = {number}"`, a pair
+    `(file, pattern)`, a function of the folder's path, or a dict of these by output name. The last match counts.
+
+    A run fails if its exit code is not 0, it passes `timeout` seconds, or an output is missing or not finite. Its
+    folder then stays, under `folder` or else the temporary one; with `keep`, every run's does.
+    """
+
+    def __init__(
+        self,
+        arguments: Sequence[str | os.PathLike[str]],
+        *,
+        templates: Mapping[str, Any] | None = None,
+        outputs: Any = None,
+        files: Sequence[str | os.PathLike[str]] = (),
+        stdin: str | None = None,
+        environment: Mapping[str, str] | None = None,
+        timeout: float | None = None,
+        folder: str | os.PathLike[str] | None = None,
+        keep: bool = False,
+    ) -> None:
+        words = [os.fspath(word) for word in _listed(arguments, "arguments", '["solver", "-i", "job"]')]
+        if not words:
+            raise InputError('arguments is empty. Give the program first, as in ["solver", "-i", "job"].')
+        self._templates = {
+            inside_folder(name, "A key of templates"): source if callable(source) else Template.load(source, name)
+            for name, source in _mapping(templates, "templates", '{"job.inp": "job.template"}').items()
+        }
+        copied = [as_path(path, "Each of files") for path in _listed(files, "files", '["mesh.msh"]')]
+        if missing := [str(path) for path in copied if not path.exists()]:
+            raise InputError(f"files= has {missing}, which do not exist. Check the paths.")
+        self._files = {path: _digest(path) for path in copied}
+        supplied = [LOG, *self._templates, *(path.name for path in copied)]
+        if twice := [name for name in supplied if supplied.count(name) > 1]:
+            raise InputError(f"Two files in the run's folder would be called {twice[0]!r}. Rename one.")
+        self._stdin = None if stdin is None else inside_folder(stdin, "stdin")
+        if self._stdin not in (None, *supplied[1:]):
+            raise InputError(f"stdin must be one of the templates or files, {supplied[1:]}, got {stdin!r}.")
+        self._brought = {Path(name).parts[0] for name in supplied}
+        if os.path.dirname(words[0]) and Path(words[0]).parts[0] not in self._brought:
+            words[0] = str(as_path(words[0], "The program"))
+        self._arguments = [Template(word, f"the argument {word!r:.60}") for word in words]
+        variables = _mapping(environment, "environment", '{"OMP_NUM_THREADS": "4"}')
+        self._environment = {str(name): str(value) for name, value in variables.items()}
+        self._outputs, self._timeout, self._keep = Outputs(outputs), seconds(timeout), bool(keep)
+        self._folder = None if folder is None else as_path(folder, "folder")
+
+    def _check(self, names: Sequence[str], local: bool) -> None:
+        templates = [*self._arguments, *self._templates.values()]
+        used = set().union(*(each.check(names) if isinstance(each, Template) else names for each in templates))
+        if unused := [name for name in names if name not in used]:
+            raise InputError(
+                f"The command does not use the inputs {unused}. Write {{{unused[0]}}} in a template or an argument, "
+                "or in a comment if it is meant to have no effect."
+            )
+        program = self._arguments[0].text
+        comes_along = os.path.dirname(program) and not os.path.isabs(program)
+        if local and not comes_along and not shutil.which(program, path=self._environment.get("PATH")):
+            raise InputError(
+                f"The program {program!r} was not found, or is not executable. Install it or give its path, and give "
+                "each argument as an item of its own."
+            )
+
+    def _identity(self) -> dict[str, Any]:
+        words = [argument.text for argument in self._arguments]
+        scripts = [Path(word) for word in words if os.path.isabs(word) and os.path.isfile(word)]
+        return {
+            # Without their folders, so that a study can move.
+            "arguments": [Path(word).name if Path(word) in scripts else word for word in words],
+            "program": {path.name: _digest(path) for path in scripts},
+            "templates": {name: getattr(each, "text", each) for name, each in self._templates.items()},
+            "files": {path.name: digest for path, digest in self._files.items()},
+            "outputs": self._outputs.identity(),
+            "stdin": self._stdin,
+            "environment": dict(self._environment),
+        }
+
+    def __call__(self, /, **point: float) -> Any:
+        """One run: its output, or a dict of them if they are named."""
+        interrupted = self._interruption()
+        arguments = [argument.filled(point) for argument in self._arguments]
+        folder = self._prepare(point)
+        try:
+            with open(folder / LOG, "wb") as log, open(folder / (self._stdin or os.devnull), "rb") as stdin:
+                environment = os.environ | {"PWD": str(folder)} | self._environment
+                run_program(arguments, self._timeout, interrupted, cwd=folder, env=environment, stdin=stdin, stdout=log)
+            outputs = self._outputs(folder)
+            for name, value in outputs.items():
+                if not np.isfinite(np.asarray(value, float)).all():
+                    raise ModelError(f"its {name!r} is {value!r:.60}, and not finite.")
+        except Exception as error:
+            kind = Fatal if isinstance(error, Fatal) else ModelError
+            cause = None if isinstance(error, ModelError) else error
+            raise kind(f"{describe(error)} {self._evidence(folder, arguments)}", dict(point)) from cause
+        if not self._keep:
+            shutil.rmtree(folder, ignore_errors=True)
+        return outputs[UNNAMED] if list(outputs) == [UNNAMED] else outputs
+
+    def _prepare(self, point: Mapping[str, float]) -> Path:
+        texts = {
+            name: each.filled(point) if isinstance(each, Template) else each(**point)
+            for name, each in self._templates.items()
+        }
+        if wrong := [name for name, text in texts.items() if not isinstance(text, str)]:
+            raise Fatal(f"the function for the template {wrong[0]!r} must return its text as a string.")
+        try:
+            if self._folder is not None:
+                self._folder.mkdir(parents=True, exist_ok=True)
+            folder = Path(tempfile.mkdtemp(prefix="pboxgp-run-", dir=self._folder))
+            for path, digest in self._files.items():
+                if _digest(path) != digest:
+                    raise Fatal(f"{path} has changed since the Command was made. Make it again.")
+                (shutil.copytree if path.is_dir() else shutil.copy)(path, folder / path.name)
+            for name, text in texts.items():
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                (folder / name).write_bytes(text.encode("utf-8", "surrogateescape"))
+                if getattr(self._templates[name], "executable", False):
+                    (folder / name).chmod(0o755)
+        except OSError as error:
+            raise Fatal(f"its folder could not be set up ({error}).") from None
+        return folder
+
+    def _evidence(self, folder: Path, arguments: Sequence[str]) -> str:
+        try:
+            with open(folder / LOG, "rb") as log:
+                log.seek(max(0, log.seek(0, os.SEEK_END) - 300))
+                ending = " ".join(log.read().decode(errors="replace").split())
+        except OSError:
+            ending = ""
+        text = f"Its folder is kept, with the log {folder / LOG}" + (f", which ends {ending!r}." if ending else ".")
+        for word in arguments[1:]:
+            if os.path.isfile(word) and not os.path.exists(folder / word):
+                return f"{text} The program runs in that folder, which has no {word!r}: list it in files=."
+        return text
+
+    def __repr__(self) -> str:
+        return f"Command({[argument.text for argument in self._arguments]})"
+
+
+def _listed(value: Any, what: str, example: str) -> Sequence[Any]:
+    if not isinstance(value, list | tuple) or not all(
+        isinstance(item, str | os.PathLike) and "\0" not in str(item) for item in value
+    ):
+        raise InputError(f"{what} must be a list of strings, such as {example}; got {value!r:.80}.")
+    return value
+
+
+def _mapping(value: Any, what: str, example: str) -> Mapping[Any, Any]:
+    if not isinstance(value, Mapping | None):
+        raise InputError(f"{what} must be a dict, such as {example}; got {value!r:.80}.")
+    return value or {}
+
+
+def _digest(path: Path) -> Any:
+    """Of a file, or of each file in a folder."""
+    if path.is_dir():
+        return {each.name: _digest(each) for each in sorted(path.iterdir()) if each.name != "__pycache__"}
+    try:
+        return _file_digest(path, path.stat().st_mtime_ns, path.stat().st_size)
+    except OSError:
+        return None
+
+
+@functools.lru_cache(maxsize=4096)
+def _file_digest(path: Path, modified: int, size: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,103 @@
+"""Runs to and from files: text tables, xlsx workbooks and stores."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import uuid
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pboxgp.errors import InputError, one_of
+from pboxgp.models import store
+from pboxgp.models.names import matched
+from pboxgp.models.runs import Runs, Source
+from pboxgp.models.tables import delimited, stored, workbook
+from pboxgp.models.tables.cells import parse
+from pboxgp.models.tables.layout import MAX_BYTES, gather
+from pboxgp.models.text import as_path, decoded, read_bytes
+from pboxgp.numerics import Array
+
+_DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
+_SUFFIXES = [*_DELIMITERS, ".xlsx", ".sqlite", ".db"]
+
+
+def read(
+    where: Any, columns: Sequence[str] | None, sheet: str | None, decimal: str | None, encoding: str | None
+) -> Runs:
+    """The format is told from the content, since exported files often have the wrong suffix."""
+    path = as_path(where, "The table")
+    if decimal is not None:
+        one_of(decimal, "decimal", [".", ","])
+    if columns is not None and not (isinstance(columns, list | tuple) and all(isinstance(c, str) for c in columns)):
+        raise InputError(f'columns must be a list of names, such as ["load", "stress"], got {columns!r}.')
+    if store.is_sqlite(path):
+        runs = stored.read(path)
+        return Runs({name: runs[name] for name in _chosen(runs.columns, columns, str(path))})
+    data = read_bytes(path, MAX_BYTES)
+    with contextlib.ExitStack() as stack:
+        if data.startswith(b"PK\3\4"):
+            grid = stack.enter_context(workbook.grid(data, path, sheet))
+        else:
+            grid = delimited.grid(decoded(data, path, encoding), path)
+        del data
+        rows, cells = gather(grid, _chosen(list(grid.names.values()), columns, grid.source))
+    table, empty = parse(cells, rows, grid, decimal)
+    runs = Runs(_with_histories(table))
+    runs._source = Source(grid.source, rows, empty)
+    return runs
+
+
+def _chosen(names: list[str], wanted: Sequence[str] | None, source: str) -> list[str]:
+    if wanted is None:
+        return names
+    stems = [re.sub(r"@[0-9]+\Z", "", name) for name in names]
+    found = matched(dict.fromkeys(stems), wanted)
+    if missing := [name for name in wanted if name not in found]:
+        raise InputError(f"{source} has no columns {missing}; it has {list(dict.fromkeys(stems))}.")
+    return [name for name, stem in zip(names, stems, strict=True) if stem in found.values()]
+
+
+def _with_histories(table: dict[str, Array]) -> dict[str, Array]:
+    """The columns `y@0`, `y@1`, ... as the one history `y`."""
+    for stem in [name[:-2] for name in table if name.endswith("@0") and name[:-2] not in table]:
+        steps: list[Array] = []
+        while (name := f"{stem}@{len(steps)}") in table and table[name].dtype.kind == "f":
+            steps.append(table.pop(name))
+        if steps:
+            table[stem] = np.column_stack(steps)
+    return table
+
+
+def _flat(runs: Runs) -> dict[str, Array]:
+    flat: dict[str, Array] = {}
+    for name in runs:
+        flat |= {name: runs[name]} if runs[name].ndim == 1 else {f"{name}@{k}": v for k, v in enumerate(runs[name].T)}
+    return flat
+
+
+def write(runs: Runs, where: Any) -> None:
+    """The file appears whole or not at all, so a failure leaves an earlier one as it was."""
+    path = as_path(where, "The table")
+    suffix = one_of(path.suffix.lower(), f"The suffix of {path.name}", _SUFFIXES)
+    stored.refuse_overwriting(path)
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{uuid.uuid4().hex}{suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if suffix in _DELIMITERS:
+            delimited.write(_flat(runs), draft, _DELIMITERS[suffix])
+        elif suffix == ".xlsx":
+            workbook.write(_flat(runs), draft)
+        else:
+            stored.write(runs, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}. Close it, or choose another path.") from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
