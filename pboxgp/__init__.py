@@ -21,7 +21,9 @@ from pboxgp.inputs.families import (
 )
 from pboxgp.inputs.pbox import PBox
 from pboxgp.inputs.staircase import Staircase
+from pboxgp.methods.default import BestSurrogate
 from pboxgp.methods.direct import DoubleLoop
+from pboxgp.methods.kriging import CoKriging, Kriging
 from pboxgp.models.external.command import Command
 from pboxgp.models.external.umbridge import UMBridge
 from pboxgp.models.model import Model
@@ -35,9 +37,11 @@ from pboxgp.results.moments import MomentResult
 __version__ = "0.1.0"
 
 __all__ = [
+    "BestSurrogate",
     "Beta",
     "Bounds",
     "CdfResult",
+    "CoKriging",
     "Command",
     "ConvergenceWarning",
     "Distribution",
@@ -49,6 +53,7 @@ __all__ = [
     "Gumbel",
     "InputError",
     "Interval",
+    "Kriging",
     "Lognormal",
     "Model",
     "ModelError",

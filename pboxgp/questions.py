@@ -8,6 +8,7 @@ from typing import Any, cast
 
 from pboxgp.errors import ConvergenceWarning, InputError
 from pboxgp.methods.base import Method
+from pboxgp.methods.default import BestSurrogate
 from pboxgp.problem import Problem
 from pboxgp.problem.study import Study
 from pboxgp.results.base import Result
@@ -109,4 +110,4 @@ def _ask(
 
 
 def _default(problem: Problem, question: str) -> Method:
-    raise NotImplementedError
+    return BestSurrogate()

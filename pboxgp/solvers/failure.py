@@ -49,6 +49,9 @@ class Failure(Question):
     def summary(self, low: Array, high: Array, weights: Array) -> Array:
         return np.minimum((self.margins(low, high) < 0) @ weights, 1)[..., None]
 
+    def deciding_end(self, side: int) -> int:
+        return 1 - side if self.fails == "below" else side
+
     def on_probe(self, low: Array, high: Array, weights: Array) -> Array:
         margins = self.margins(low, high)
         widths = np.array([[_width(row, weights)] for row in margins[0]]) / 2

@@ -92,6 +92,10 @@ class Question(ABC):
         weights = np.exp(exponent - exponent.max())
         return [Probe(row, scores, weights / weights.sum()) for row in parameters]
 
+    def deciding_end(self, side: int) -> int:
+        """Whether the lowest output of each sample (0) or the highest (1) decides this side of the bounds."""
+        return side
+
     def on_probe(self, low: Array, high: Array, weights: Array) -> Array:
         """As `summary`, for a surrogate's own values in the first row and draws around them in the others."""
         return self.summary(low, high, weights)

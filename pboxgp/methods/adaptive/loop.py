@@ -1,0 +1,148 @@
+"""The loop itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pboxgp.methods.adaptive.acquisition import choose
+from pboxgp.methods.adaptive.rounds import Round, assess
+from pboxgp.methods.adaptive.start import start, uncovered
+from pboxgp.methods.adaptive.trust import Trust
+from pboxgp.numerics import Array
+from pboxgp.numerics.designs import generator
+from pboxgp.numerics.threads import single_threaded
+from pboxgp.problem.study import Study
+from pboxgp.solvers.failure import Failure
+from pboxgp.solvers.question import Question
+from pboxgp.surrogates.base import Data, Fitter, Surrogate
+from pboxgp.surrogates.constant import Constant
+
+# A batch is this share of the runs so far, so that the number of fits grows with the logarithm of the budget.
+_BATCH_SHARE = 0.2
+# Of a larger batch, the rest is space-filling.
+_MOST_CHOSEN = 200
+# Runs that must agree before an output is taken to be constant.
+_CONSTANT_RUNS = 64
+
+
+@dataclass
+class Loop:
+    """`fitter` makes a fresh `Fitter`. With `two_level` the cheap model is run too."""
+
+    study: Study
+    question: Question
+    fitter: Callable[[], Fitter]
+    batch_size: int | None = None
+    two_level: bool = False
+    trust: Trust = field(default_factory=Trust)
+
+    def run(self) -> tuple[Round, bool]:
+        """The last round, and whether it met `tol`."""
+        study, fit = self.study, self.fitter()
+        start(study, self.two_level, self.multiple)
+        last: Round | None = None
+        passes = 0
+        while True:
+            with single_threaded():
+                data = self.data()
+                surrogate = fit(data) if np.ptp(data.values) else Constant(data)
+                spent = not study.space.varying or not (study.high.remaining or self.low_room(surrogate))
+                if not spent:
+                    last = self.assess(surrogate, last, thorough=False)
+                    passes = passes + 1 if last.error <= study.tol > 0 else 0
+                # One small error can be luck: it must outlast a batch of runs that could have refuted it.
+                if spent or (passes > 1 and self.explored(surrogate)):
+                    self.trust.hold_out(data, self.fitter, study.seed)
+                    last = self.assess(surrogate, last, thorough=True)
+                    spent = (
+                        spent or last.error <= study.tol or last.from_sampling > max(study.tol, 2 * last.from_surrogate)
+                    )
+                    passes = 0
+                assert last is not None
+                self.record(last)
+                high, low = (np.empty(0), np.empty(0)) if spent else self.next_batch(last)
+            if not len(high) + len(low):
+                if spent:
+                    return self.finish(last)
+                study.high.budget, study.low.budget = study.high.spent, study.low.spent
+                continue
+            if len(low):
+                study.low(low)
+            if len(high):
+                self.trust.observe(surrogate, high, study.high(high))
+
+    @property
+    def multiple(self) -> int:
+        model = self.study.problem.model
+        return self.batch_size or (1 if model is None else model._batch_multiple())
+
+    def data(self) -> Data:
+        study, reach = self.study, self.question.threshold if isinstance(self.question, Failure) else None
+        low = study.low.data() if self.two_level else (None, None)
+        return Data(study.space, study.output, *study.high.data(), *low, reach)
+
+    def assess(self, surrogate: Surrogate, previous: Round | None, thorough: bool) -> Round:
+        inflation, anchors = self.trust.inflation(surrogate), 3 * min(self.size(), _MOST_CHOSEN)
+        return assess(self.study, self.question, surrogate, inflation, previous, anchors, thorough)
+
+    def size(self) -> int:
+        """How many runs of the model the next batch may hold."""
+        study = self.study
+        if self.batch_size is not None:
+            return min(self.batch_size, study.high.remaining)
+        wanted = max(2, int(_BATCH_SHARE * len(study.high.data()[1])))
+        return min(-(-wanted // self.multiple) * self.multiple, study.high.remaining)
+
+    def low_room(self, surrogate: Surrogate) -> int:
+        """How many runs of the cheap model the next batch may hold."""
+        wanted = max(8, int(2 * _BATCH_SHARE * len(self.study.low.data()[1])))
+        return min(wanted, self.study.low.remaining, _MOST_CHOSEN) if surrogate._two_level else 0
+
+    def explored(self, surrogate: Surrogate) -> bool:
+        """Whether there are enough runs that a kink or a step of some weight would have shown."""
+        count, inputs = len(surrogate._residuals), len(self.study.space.varying)
+        if isinstance(surrogate, Constant):
+            return count >= _CONSTANT_RUNS
+        return count >= (inputs + 12 if surrogate._two_level else 2 * inputs + 18)
+
+    def next_batch(self, last: Round) -> tuple[Array, Array]:
+        study, size = self.study, self.size()
+        high = low = np.empty((0, len(study.space.varying)))
+        if last.uncertainty is not None:
+            room = self.low_room(last.surrogate)
+            models = study.problem.low_fidelity, study.problem.model
+            cost = models[0].cost / models[1].cost if models[0] and models[1] else 1.0
+            candidates = last.uncertainty.candidates(room > 0)
+            for model, mine in ((study.high, ~candidates.low), (study.low, candidates.low)):
+                candidates.allowed[mine] &= model.is_new(candidates.points[mine])
+            high, low = choose(candidates, min(size, _MOST_CHOSEN), room, cost, self.multiple)
+        if len(high) < size and not len(low):
+            rng = generator(study.seed, len(study.history), study.high.spent)
+            extra = study.space.auxiliary.design(size - len(high), rng, widening=1.3 if len(high) else 1.8)
+            high = np.vstack([high, extra[study.high.is_new(extra)]])
+        if self.two_level and not last.surrogate._two_level:
+            # A cheap model that has not helped yet may only be short of runs. These cost little beside the others.
+            low = high[study.low.is_new(high)][: study.low.remaining]
+        return high, low
+
+    def record(self, last: Round) -> None:
+        lower, upper = (
+            last.answer.values[0][:, -1:].tolist() if self.question.name == "cdf" else last.answer.values[0].tolist()
+        )
+        self.study.record(last.error, lower=lower, upper=upper, surrogate=last.surrogate._describe())
+
+    def finish(self, last: Round) -> tuple[Round, bool]:
+        study, surrogate = self.study, last.surrogate
+        if len(study.given) and (gaps := uncovered(study.space, surrogate._data.points)):
+            study.doubt(
+                f"The runs do not cover {', '.join(gaps)}, so the bounds rest on extrapolation. Add runs there."
+            )
+        if isinstance(surrogate, Constant) and study.space.varying:
+            study.note(
+                f"All {len(surrogate._residuals)} runs gave one value. A region that none of them reached may not."
+            )
+        converged = last.error <= study.tol and (study.tol > 0 or not study.space.varying)
+        return last, converged

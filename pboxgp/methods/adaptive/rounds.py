@@ -1,0 +1,91 @@
+"""One round's bounds and errors on a surrogate: quickly while the loop goes on, and thoroughly before it stops."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pboxgp.methods.adaptive.uncertainty import Uncertainty
+from pboxgp.methods.adaptive.viewing import response_of
+from pboxgp.numerics.designs import generator
+from pboxgp.numerics.search import Thoroughness
+from pboxgp.problem.study import Study
+from pboxgp.solvers.answer import Answer, Effort
+from pboxgp.solvers.failure import Failure
+from pboxgp.solvers.question import Located, Question
+from pboxgp.solvers.response import Response
+from pboxgp.surrogates.base import Surrogate
+
+# Evaluations of a surrogate of about a hundred terms that settling all bounds may take.
+_SETTLING_WORK = 6_000_000
+_MOST_POINTS = 2**19
+# Sampling goes on until its error is this share of the surrogate's, or of `tol`.
+_SAMPLING_SHARE = 0.25
+_FINEST = 1e-4
+
+
+@dataclass(frozen=True)
+class Round:
+    """`error` is held against `tol`. Of its two parts, runs can only reduce `from_surrogate`."""
+
+    surrogate: Surrogate
+    located: Located
+    answer: Answer
+    uncertainty: Uncertainty | None
+    error: float
+    from_surrogate: float
+    from_sampling: float
+
+
+def assess(
+    study: Study,
+    question: Question,
+    surrogate: Surrogate,
+    inflation: float,
+    previous: Round | None,
+    n_anchors: int,
+    thorough: bool,
+) -> Round:
+    response, count = response_of(study, surrogate), len(surrogate._residuals)
+    alphas = study.alphas if thorough else np.unique(study.alphas[[0, -1]])
+    effort = _effort(response, thorough, first=previous is None)
+    located = question.locate(response, alphas, effort, study.seed, None if previous is None else previous.located)
+    size = 4 * effort.points if thorough else effort.points
+    answer = question.settle(response, located, size, study.seed)
+    uncertainty, errors = None, np.zeros_like(answer.errors)
+    if np.ptp(surrogate._data.values):
+        rng = generator(study.seed, count, study.low.spent, len(study.high.failures()))
+        uncertainty = Uncertainty(surrogate, response, question, answer, inflation, n_anchors, rng)
+        errors = uncertainty.errors
+    if _one_sided(study, question, surrogate):
+        # The rule of three: without a run on the other side of the threshold, only their number says anything.
+        errors = np.maximum(errors, 3 / count)
+    exact = replace(answer, errors=0 * errors, bands=[replace(band, error=0.0) for band in answer.bands])
+    from_surrogate = question.relative_error(question.widened(exact, errors))
+    if thorough:
+        aim = max(_SAMPLING_SHARE * min(from_surrogate, study.tol or np.inf), _FINEST)
+        work = _SETTLING_WORK / (len(located.parameters) * response.cost * max(1, count / 100))
+        while (excess := question.relative_error(answer) / aim) > 1 and 2 * size <= min(work, _MOST_POINTS):
+            size = 1 << int(np.log2(min(size * np.clip(excess**1.5, 4, 64), work, _MOST_POINTS)))
+            answer = question.settle(response, located, size, study.seed)
+    whole = question.widened(answer, errors)
+    error = question.relative_error(whole) if thorough else from_surrogate
+    return Round(surrogate, located, whole, uncertainty, error, from_surrogate, question.relative_error(answer))
+
+
+def _one_sided(study: Study, question: Question, surrogate: Surrogate) -> bool:
+    if not isinstance(question, Failure) or not study.space.varying:
+        return False
+    failed = question.margin(surrogate._data.values) < 0
+    return bool(failed.all() or not failed.any())
+
+
+def _effort(response: Response, thorough: bool, first: bool) -> Effort:
+    count = len(response.space.box.names)
+    if not response.space.random:
+        return Effort(1, Thoroughness(starts=512, tracks=4 if thorough else 2))
+    points = 1024 if response.cost <= 2 else 128
+    if thorough:
+        return Effort(points, Thoroughness(min(16 + 8 * count, 64), tracks=2, sweeps=3, steps=12, precision=1e-5))
+    return Effort(max(points // 4, 64), Thoroughness(9, tracks=1, sweeps=2 if first else 1, steps=2, precision=1e-3))

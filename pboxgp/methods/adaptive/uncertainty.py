@@ -1,0 +1,221 @@
+"""What a surrogate's uncertainty does to the bounds, and which runs would remove most of it.
+
+The bounds are worked out again for many draws from the surrogate's belief, on a weighted sample at each bound's
+parameters and at rival parameters that might hold the true extreme. The draws are exact at a few hundred anchors, and
+elsewhere follow from them plus independent noise for the rest of the variance. The anchors are also the candidates for
+the next runs.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pboxgp.methods.adaptive.acquisition import Candidates
+from pboxgp.methods.adaptive.viewing import doubtful
+from pboxgp.numerics import Z95, Array
+from pboxgp.numerics.designs import sobol
+from pboxgp.numerics.quadrature import MAX_SCORE
+from pboxgp.problem.space import InputSpace
+from pboxgp.solvers.answer import Answer
+from pboxgp.solvers.cuts import distinct, inside
+from pboxgp.solvers.question import Probe, Question
+from pboxgp.solvers.response import Response
+from pboxgp.surrogates.base import Surrogate
+
+_DRAWS = 64
+_ANCHORS = 192
+_MOST_POINTS = 24_000
+
+
+@dataclass
+class _Sample:
+    """A probe's points, `(n_options, n_points, n_varying)`, and the surrogate's belief about them.
+
+    With free p-boxes each sample has three options: where its box is lowest, where it is highest, and a random rival.
+    """
+
+    probe: Probe
+    points: Array
+    latent: Array
+    variance: Array
+    unknown: Array
+    # How each side's quantities move with the latent value at each point: `(2, n_quantities, n_points)`.
+    influence: Array
+
+
+class Uncertainty:
+    """`errors` are 95 % half-widths in the shape of the answer's values."""
+
+    def __init__(
+        self,
+        surrogate: Surrogate,
+        response: Response,
+        question: Question,
+        answer: Answer,
+        inflation: float,
+        n_anchors: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self.surrogate, self.response, self.question, self.inflation = surrogate, response, question, inflation
+        self.rng, self.space = rng, response.space
+        owners = distinct(answer.points)
+        parameters = np.vstack([owners, _rivals(self.space, answer.alphas[0], rng)])
+        self.members, self.n_owners = inside(self.space.box, answer.alphas, parameters), len(owners)
+        size = min(max(4 * len(surrogate._residuals), 256), max(_MOST_POINTS // len(parameters), 256))
+        probes = question.probes(
+            doubtful(response, surrogate, question, inflation),
+            answer,
+            parameters,
+            1 << int(np.log2(size)),
+            int(rng.integers(4)),
+        )
+        self.samples = [self._sample(probe) for probe in probes]
+        self.bases = np.array([self._summaries(sample, sample.latent[None])[0] for sample in self.samples])
+        self.stakes = self._stakes(question.scales(answer))
+        self.points = np.vstack([sample.points.reshape(-1, sample.points.shape[-1]) for sample in self.samples])
+        self.anchors = self._anchors(max(n_anchors, _ANCHORS))
+        self.cross = surrogate._covariance(self.points, self.anchors)
+        self.errors = self._errors()
+
+    def _sample(self, probe: Probe) -> _Sample:
+        surrogate = self.surrogate
+        low, _, points = self.response.locate(probe.scores, probe.parameters[None])
+        points = points[:, 0]
+        if self.space.free:
+            lower, upper = self.space.boxes(probe.scores, probe.parameters[None])
+            rival = lower + (upper - lower) * np.clip(self.rng.uniform(-0.5, 1.5, lower.shape), 0, 1)
+            points = np.concatenate([points, rival])
+        flat = points.reshape(-1, points.shape[-1])
+        latent, variance = (
+            part.reshape(points.shape[:2]) for part in (surrogate._latent(flat), surrogate._variance(flat))
+        )
+        slope = surrogate._scale.slope(latent)
+        spread = self.inflation * np.sqrt(variance + surrogate._noise) * np.abs(slope)
+        values, unknown = surrogate._scale.output(latent), np.isnan(low[0])
+        ends = [
+            self.question.influence(values[end], spread[end], probe.weights) * slope[end] * ~unknown
+            for end in range(min(len(points), 2))
+        ]
+        influence = np.array([ends[0], ends[-1]])
+        return _Sample(probe, points, latent, variance, unknown, influence)
+
+    def _summaries(self, sample: _Sample, latent: Array) -> Array:
+        values = self.surrogate._scale.output(latent)
+        values[..., sample.unknown] = np.nan
+        low = values.min(axis=1)
+        return self.question.on_probe(low, values.max(axis=1) if self.space.free else low, sample.probe.weights)
+
+    def _option(self, side: int) -> int:
+        """Which option of a sample decides this side of the bounds."""
+        return self.question.deciding_end(side) * bool(self.space.free)
+
+    def _gaps(self) -> Array:
+        """How far each sample's parameters are from holding each bound: `(n_cuts, n_samples, 2, n_quantities)`."""
+        signed = np.where(self.members[..., None, None], self.bases * np.array([[1], [-1]]), np.inf)
+        with np.errstate(invalid="ignore"):
+            gaps = signed - signed[:, : self.n_owners].min(axis=1, keepdims=True)
+        return np.where(np.isnan(gaps), np.inf, np.maximum(gaps, 0))
+
+    def _stakes(self, scales: Array) -> Array:
+        """What an error in each sample's quantities would cost, `(n_samples, 2, n_quantities)`."""
+        for sample in self.samples:
+            sample.influence = sample.influence[[self._option(0), self._option(1)]]
+        swing = self.inflation * np.array(
+            [
+                [
+                    np.abs(s.influence[side]) @ np.sqrt(s.variance[self._option(side)] + self.surrogate._noise)
+                    for side in (0, 1)
+                ]
+                for s in self.samples
+            ]
+        )
+        with np.errstate(all="ignore"):
+            # A rival counts as far as the errors might make it the extreme.
+            chance = np.exp(-2 * self._gaps() / swing)
+            stakes = chance / np.maximum(scales[:, None], swing)
+        return np.nan_to_num(stakes, posinf=0.0).max(axis=0)
+
+    def _relevance(self) -> list[Array]:
+        """For each sample, the weight of an error at each of its points."""
+        each = []
+        for sample, stakes in zip(self.samples, self.stakes, strict=True):
+            weights = np.zeros(sample.latent.shape)
+            for side in (0, 1):
+                pull = np.abs(sample.influence[side]) * stakes[side, :, None]
+                weights[self._option(side)] += pull.sum(axis=1) @ pull
+            weights[2:] = 0.1 * weights[:2].mean(axis=0)
+            each.append(weights.ravel())
+        return each
+
+    def _anchors(self, count: int) -> Array:
+        """Points drawn by their share of the error, and some from the auxiliary distribution."""
+        self.relevance = np.concatenate(self._relevance())
+        variance = np.concatenate([sample.variance.ravel() for sample in self.samples])
+        keys = np.log(self.relevance * variance + 1e-300) + self.rng.gumbel(size=len(variance))
+        drawn = self.points[np.argsort(-keys)[: count - count // 8]]
+        auxiliary = self.space.auxiliary
+        limits = np.array([law.from_normal(np.array([-MAX_SCORE, MAX_SCORE])) for law in auxiliary.marginals])
+        # A probe may go further out than any model should be asked to.
+        drawn = np.clip(drawn, *np.sort(np.where(self._spanned(), limits.T, [[-np.inf], [np.inf]]), axis=0))
+        return np.unique(np.vstack([drawn, auxiliary.design(count - len(drawn), self.rng)]), axis=0)
+
+    def _spanned(self) -> Array:
+        return np.array([name in self.space.random for name in self.space.varying])
+
+    def _errors(self) -> Array:
+        among = self.surrogate._covariance(self.anchors, self.anchors)
+        values, vectors = np.linalg.eigh((among + among.T) / 2)
+        # Rounding in the covariance shows as negative eigenvalues. Directions no larger than those are noise.
+        kept = values > max(-4 * values[0], 1e-9 * values[-1], 1e-300)
+        features = self.cross @ (vectors[:, kept] / np.sqrt(values[kept]))
+        variance = np.concatenate([sample.variance.ravel() for sample in self.samples])
+        rest = np.sqrt(np.maximum(variance - (features**2).sum(axis=1), 0) + self.surrogate._noise)
+        shared, start, moves = self.rng.standard_normal((_DRAWS, kept.sum())), 0, []
+        # Every sample has the same independent noise, or the best of many near rivals would only pick out that noise.
+        noise = self.rng.standard_normal((_DRAWS, max(sample.latent.shape[1] for sample in self.samples)))
+        for sample, base in zip(self.samples, self.bases, strict=True):
+            rows, shape = slice(start, start + sample.latent.size), sample.latent.shape
+            start = rows.stop
+            own = noise[:, None, : shape[1]] if shape[1] > 1 else self.rng.standard_normal((_DRAWS, 1, 1))
+            draws = (shared @ features[rows].T).reshape(_DRAWS, *shape) + own * rest[rows].reshape(shape)
+            latent = sample.latent + self.inflation * np.concatenate([0 * draws[:1], draws])
+            with np.errstate(invalid="ignore"):
+                moves.append(np.nan_to_num((self._summaries(sample, latent)[1:] - base) * np.array([[1], [-1]])))
+        bounds = np.array([(gaps[:, None] + moves).min(axis=0) for gaps in self._gaps()])
+        bounds = np.where(np.isinf(bounds), 0.0, bounds)
+        size = np.abs(bounds).max(axis=1, keepdims=True) + 1e-300
+        return Z95 * size[:, 0] * np.sqrt(np.mean((bounds / size) ** 2, axis=1))
+
+    def candidates(self, two_level: bool) -> Candidates:
+        """The anchors as possible runs; with `two_level`, of either model."""
+        points, low, cross = self.anchors, np.zeros(len(self.anchors), bool), self.cross
+        if two_level:
+            cross = np.hstack([cross, self.surrogate._covariance(self.points, points, None, ~low)])
+            points, low = np.vstack([points, points]), np.append(low, ~low)
+        rows, start = [], 0
+        for sample, stakes in zip(self.samples, self.stakes, strict=True):
+            block = cross[start : start + sample.latent.size].reshape(*sample.latent.shape, -1)
+            start += sample.latent.size
+            rows += [stakes[side, :, None] * sample.influence[side] @ block[self._option(side)] for side in (0, 1)]
+        heavy = self.relevance > 1e-9 * self.relevance.max()
+        return Candidates(
+            points,
+            low,
+            self.surrogate._covariance(points, points, low, low),
+            np.where(low, self.surrogate._low_noise, self.surrogate._noise),
+            np.vstack(rows),
+            np.sqrt(self.relevance[heavy, None]) * cross[heavy],
+            ~np.isnan(self.response.function(points)),
+        )
+
+
+def _rivals(space: InputSpace, alpha: float, rng: np.random.Generator) -> Array:
+    """Parameters spread over the box and its faces. Unknown constants need more: each moves the points as a whole."""
+    box = space.box
+    constants = len(space.varying) - len(space.random)
+    count = 0 if not box.names else 256 if not space.random else 16 if constants else 4
+    lower, upper = box.cuts([alpha])
+    unit = np.clip(1.3 * sobol(count, len(box.names), rng) - 0.15, 0, 1)
+    return box.repaired(np.minimum(lower + unit * (upper - lower), upper), box.anchors(lower, upper))

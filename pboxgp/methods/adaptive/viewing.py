@@ -1,0 +1,61 @@
+"""A surrogate as the solvers see it."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pboxgp.numerics import Array
+from pboxgp.numerics.designs import normal_scores
+from pboxgp.problem.study import Study
+from pboxgp.solvers.failure import Failure
+from pboxgp.solvers.question import Question
+from pboxgp.solvers.ranges import monotone_directions
+from pboxgp.solvers.response import Response
+from pboxgp.surrogates.base import Surrogate
+from pboxgp.surrogates.scaling import InputScale
+
+# How many standard deviations towards failure a doubtful prediction lies.
+_DOUBT = 2.0
+
+
+class Masked:
+    """A surrogate's predictions, but NaN wherever the nearest run failed: nothing is known there."""
+
+    def __init__(self, surrogate: Surrogate, failures: Array) -> None:
+        self.surrogate, self.succeeded = surrogate, len(surrogate._data.points)
+        self.scale = InputScale.of(surrogate._data.space)
+        self.tree = KDTree(self.scale(np.vstack([surrogate._data.points, failures])))
+
+    def __call__(self, points: Array) -> Array:
+        return np.where(
+            self.tree.query(self.scale(points))[1] < self.succeeded, self.surrogate._predict(points), np.nan
+        )
+
+
+def response_of(study: Study, surrogate: Surrogate) -> Response:
+    space, failures = study.space, study.high.failures()
+    monotone = None
+    if space.free:
+        points = space.auxiliary.points(1.2 * normal_scores(2048, len(space.varying), study.seed), correlate=False)
+        columns = np.array([space.varying.index(name) for name in space.free])
+        monotone = monotone_directions(surrogate._predict, points, columns)
+    if len(failures):
+        return Response(space, Masked(surrogate, failures), monotone, cheap=True)
+    return Response(space, surrogate._predict, monotone, cheap=True)
+
+
+def doubtful(response: Response, surrogate: Surrogate, question: Question, inflation: float) -> Response:
+    """The response, moved towards failure by its own uncertainty."""
+    if not isinstance(question, Failure):
+        return response
+    towards = (-1 if question.fails == "below" else 1) * (surrogate._scale.sign or 1)
+    function = functools.partial(_moved, surrogate, towards * _DOUBT * inflation)
+    return Response(response.space, function, response.monotone, cheap=True)
+
+
+def _moved(surrogate: Surrogate, deviations: float, points: Array) -> Array:
+    spread = np.sqrt(surrogate._variance(points) + surrogate._noise)
+    return surrogate._scale.output(surrogate._latent(points) + deviations * spread)

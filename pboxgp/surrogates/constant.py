@@ -1,0 +1,28 @@
+"""The surrogate of runs that all gave one value."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pboxgp.numerics import Array
+from pboxgp.surrogates.base import Data, Surrogate
+from pboxgp.surrogates.scaling import OutputScale
+
+
+class Constant(Surrogate):
+    def __init__(self, data: Data) -> None:
+        super().__init__(data, OutputScale.of(data.values))
+        self._residuals, self._expected = np.zeros(len(data.values)), np.ones(len(data.values))
+
+    def _latent(self, points: Array) -> Array:
+        return np.zeros(len(points))
+
+    _variance = _latent
+
+    def _covariance(
+        self, points: Array, others: Array, low: Array | None = None, others_low: Array | None = None
+    ) -> Array:
+        return np.zeros((len(points), len(others)))
+
+    def _describe(self) -> str:
+        return "a constant"
