@@ -219,15 +219,20 @@ def rosenbrock() -> Reference:
     return random_set(*valley_range(*(envelope(stats.norm, [(-0.5, 0.5), (0.7, 1)], u) for u in sobol(20, 2))))
 
 
+def slices(*names: str) -> Array:
+    """Every combination of slices of the p-boxes. A slice joins the k-th lowest lower end to the k-th lowest upper."""
+    return np.array(list(itertools.product(*(np.sort(free.EXPERT_INTERVALS[name], axis=0) for name in names))))
+
+
 def rosenbrock_experts() -> Reference:
-    boxes = np.array(list(itertools.product(free.EXPERT_INTERVALS["x1"], free.EXPERT_INTERVALS["x2"])))
+    boxes = slices("x1", "x2")
     return random_set(*valley_range(boxes[:, 0].T, boxes[:, 1].T))
 
 
 def damped_oscillator() -> Reference:
     laws = [lognormal(mean, mean * cov) for mean, cov in ((1.5, 0.1), (0.01, 0.1), (1, 0.2), (0.05, 0.2), (100, 0.1))]
     ranges = []
-    for seed, box in enumerate(itertools.product(free.EXPERT_INTERVALS["zeta_p"], free.EXPERT_INTERVALS["zeta_s"])):
+    for seed, box in enumerate(slices("zeta_p", "zeta_s")):
         *structure, noise = (law.ppf(u) for law, u in zip(laws, sobol(14, 5, seed), strict=True))
         grid = itertools.product(*(np.linspace(*span, 5) for span in box))
         values = [free.peak_force(*structure, *dampings, noise) for dampings in grid]

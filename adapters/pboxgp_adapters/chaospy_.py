@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from pboxgp_adapters import Array, Named, Univariate, Unsupported
-from pboxgp_adapters.completion import Completed, raw_moment
+from pboxgp_adapters.completion import Completed, dense_rule, finite_range, raw_moment
 
-_root = logging.getLogger()
-_level, _handlers = _root.level, list(_root.handlers)
-import chaospy  # noqa: E402
-
-_root.setLevel(_level)
-_root.handlers[:] = _handlers
+# chaospy calls `logging.basicConfig`, which does nothing while the root logger has a handler.
+_placeholder = logging.NullHandler()
+logging.getLogger().addHandler(_placeholder)
+try:
+    import chaospy
+finally:
+    logging.getLogger().removeHandler(_placeholder)
 
 # Each takes SciPy's parameters.
 _NATIVE: dict[str, Callable[..., Any]] = {
@@ -55,22 +56,45 @@ class FromChaospy(Completed):
         return float(self.distribution.lower[0]), float(self.distribution.upper[0])
 
 
+class _Wrapped(chaospy.SimpleDistribution):
+    """Any `Univariate` as a chaospy distribution, with its own moments and orthogonal polynomials."""
+
+    def __init__(self, law: Univariate) -> None:
+        self.law, self.ends = law, finite_range(law)
+        super().__init__(repr_args=[])
+
+    def _cdf(self, x: Array) -> Array:
+        return self.law.cdf(x)
+
+    def _pdf(self, x: Array) -> Array:
+        return np.exp(self.law.logpdf(x))
+
+    def _ppf(self, p: Array) -> Array:
+        return np.clip(self.law.ppf(p), *self.ends)
+
+    def _lower(self) -> float:
+        return self.ends[0]
+
+    def _upper(self) -> float:
+        return self.ends[1]
+
+    def _mom(self, order: Array) -> float:
+        exact = {1: float(self.law.mean()), 2: float(self.law.std() ** 2 + self.law.mean() ** 2)}
+        power = int(np.asarray(order).item())
+        return exact[power] if power in exact else raw_moment(self.law, power)
+
+    def _ttr(self, order: Array) -> tuple[float, float]:
+        """The coefficients of the three-term recurrence, by Stieltjes' procedure on normalised polynomials."""
+        nodes, weights = dense_rule(self.law)
+        before, now, beta = np.zeros_like(nodes), np.ones_like(nodes), 1.0
+        for _ in range(int(np.asarray(order).item())):
+            after = (nodes - nodes * now**2 @ weights) * now - np.sqrt(beta) * before
+            beta = after**2 @ weights
+            before, now = now, after / np.sqrt(beta)
+        return nodes * now**2 @ weights, beta
+
+
 def to_chaospy(law: Univariate, named: Named | None) -> Any:
     if named is not None and named.family in _NATIVE:
         return _NATIVE[named.family](**named.parameters)
-    tails = law.ppf(np.array(1e-14)), law.isf(np.array(1e-14))
-    lower, upper = np.where(np.isfinite(law.support()), law.support(), tails).tolist()
-
-    def moment(order: Array) -> float:
-        exact = {1: float(law.mean()), 2: float(law.std() ** 2 + law.mean() ** 2)}
-        power = int(np.asarray(order).item())
-        return exact[power] if power in exact else raw_moment(law, power)
-
-    return chaospy.UserDistribution(
-        cdf=lambda x: law.cdf(x),
-        pdf=lambda x: np.exp(law.logpdf(x)),
-        ppf=lambda p: np.clip(law.ppf(p), lower, upper),
-        lower=lambda: lower,
-        upper=lambda: upper,
-        mom=moment,
-    )
+    return _Wrapped(law)

@@ -10,6 +10,14 @@ import openturns as ot
 from scipy import special
 
 from pboxgp_adapters import Array, Named, Univariate, Unsupported
+from pboxgp_adapters.completion import finite_range, raw_moment, standard_moment
+
+
+def _truncated_normal(a: float, b: float, loc: float, scale: float) -> Any:
+    if np.isfinite([a, b]).all():
+        return ot.TruncatedNormal(loc, scale, loc + a * scale, loc + b * scale)
+    return None
+
 
 # Each takes SciPy's parameters. OpenTURNS' Gumbel takes the scale first, and its LogNormal those of the logarithm.
 _NATIVE: dict[str, Callable[..., Any]] = {
@@ -20,6 +28,7 @@ _NATIVE: dict[str, Callable[..., Any]] = {
     "gamma": lambda a, loc, scale: ot.Gamma(a, 1 / scale, loc),
     "weibull_min": lambda c, loc, scale: ot.WeibullMin(scale, c, loc),
     "beta": lambda a, b, loc, scale: ot.Beta(a, b, loc, loc + scale),
+    "truncnorm": _truncated_normal,
 }
 
 
@@ -72,6 +81,9 @@ class _Wrapped(ot.PythonDistribution):
     def computeCDF(self, x: Sequence[float]) -> float:
         return float(self.law.cdf(np.array(x[0])))
 
+    def computeComplementaryCDF(self, x: Sequence[float]) -> float:
+        return float(self.law.sf(np.array(x[0])))
+
     def computePDF(self, x: Sequence[float]) -> float:
         return float(np.exp(self.law.logpdf(np.array(x[0]))))
 
@@ -86,8 +98,7 @@ class _Wrapped(ot.PythonDistribution):
 
     def getRange(self) -> Any:
         finite = np.isfinite(self.law.support()).tolist()
-        tails = self.law.ppf(np.array(1e-14)), self.law.isf(np.array(1e-14))
-        lower, upper = np.where(finite, self.law.support(), tails).tolist()
+        lower, upper = finite_range(self.law)
         return ot.Interval([lower], [upper], finite[:1], finite[1:])
 
     def getMean(self) -> list[float]:
@@ -96,10 +107,23 @@ class _Wrapped(ot.PythonDistribution):
     def getStandardDeviation(self) -> list[float]:
         return [float(self.law.std())]
 
+    def getSkewness(self) -> list[float]:
+        return [standard_moment(self.law, 3)]
+
+    def getKurtosis(self) -> list[float]:
+        return [standard_moment(self.law, 4)]
+
+    def getMoment(self, order: int) -> list[float]:
+        return [raw_moment(self.law, order)]
+
+    def isContinuous(self) -> bool:
+        return True
+
 
 def to_openturns(law: Univariate, named: Named | None) -> Any:
-    if named is not None and named.family in _NATIVE:
-        return _NATIVE[named.family](**named.parameters)
+    native = _NATIVE[named.family](**named.parameters) if named is not None and named.family in _NATIVE else None
+    if native is not None:
+        return native
     if hasattr(law, "histogram"):
         edges, heights = law.histogram()
         return ot.Histogram(edges.tolist(), heights.tolist())
@@ -112,6 +136,8 @@ class Copula:
     def __init__(self, copula: Any) -> None:
         if not copula.isCopula():
             raise Unsupported("it is not a copula; pass its getCopula(), and its marginals as inputs")
+        if not copula.isContinuous():
+            raise Unsupported("it has no density; inputs that move as one are better written as one input")
         self.copula = ot.Distribution(copula)
         self.dimension = int(copula.getDimension())
 

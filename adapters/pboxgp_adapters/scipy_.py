@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from pboxgp_adapters import Array, Named, Univariate, Unsupported
-from pboxgp_adapters.completion import raw_moment
+from pboxgp_adapters.completion import raw_moment, standard_moment
 
 
 def from_scipy(thing: Any) -> Univariate | None:
@@ -16,15 +16,28 @@ def from_scipy(thing: Any) -> Univariate | None:
         thing = thing()
     if isinstance(thing, stats.rv_continuous):
         raise Unsupported(f"scipy.stats.{thing.name} is a family; call it with its parameters, or use Parametric")
-    if isinstance(getattr(thing, "dist", thing), stats.rv_discrete):
+    ancestors = {kind.__name__ for kind in type(thing).__mro__ if kind.__module__.startswith("scipy.stats")}
+    if isinstance(getattr(thing, "dist", thing), stats.rv_discrete) or "DiscreteDistribution" in ancestors:
         raise Unsupported("it is discrete")
-    if hasattr(thing, "iccdf") and type(thing).__module__.startswith("scipy."):
+    if "multi_rv_frozen" in ancestors:
+        raise Unsupported("it has several dimensions; give each marginal as an input, and their dependence as copula=")
+    if ancestors and hasattr(thing, "iccdf"):
         thing = _FromRandomVariable(thing)
     elif not isinstance(getattr(thing, "dist", None), stats.rv_continuous):
         return None
     if np.ndim(thing.ppf(0.5)):
         raise Unsupported("it is a batch of distributions; give one input for each")
     return thing
+
+
+def unfrozen(thing: Any) -> tuple[Any, dict[str, float]] | None:
+    """The family of a frozen distribution and its parameters by name; `None` for anything else."""
+    family = getattr(thing, "dist", None)
+    if not isinstance(family, stats.rv_continuous):
+        return None
+    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, thing.args, strict=False)) | thing.kwds
+    return family, {key: float(value) for key, value in given.items()}
 
 
 class _FromRandomVariable:
@@ -59,8 +72,10 @@ class _Wrapped(stats.rv_continuous):
     def _isf(self, p: Array) -> Array:
         return self.law.isf(p)
 
-    def _stats(self) -> tuple[float, float, None, None]:
-        return self.law.mean(), self.law.std() ** 2, None, None
+    def _stats(self, moments: str = "mv") -> tuple[float, float, float | None, float | None]:
+        skewness = standard_moment(self.law, 3) if "s" in moments else None
+        excess = standard_moment(self.law, 4) - 3 if "k" in moments else None
+        return self.law.mean(), self.law.std() ** 2, skewness, excess
 
     def _munp(self, order: int) -> float:
         return raw_moment(self.law, int(order))

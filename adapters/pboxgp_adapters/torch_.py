@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -54,6 +55,7 @@ class FromTorch(Completed):
             raise Unsupported("it is discrete")
         self.distribution = distribution if isinstance(distribution, _Wrapped) else _in_double(distribution)
         self._twin = _scipy_twin(self.distribution)
+        self._ends = self._find_support()
         try:
             self.cdf(np.array(0.5))
         except NotImplementedError:
@@ -70,7 +72,13 @@ class FromTorch(Completed):
         return np.where((x < lower) | (x > upper) | np.isnan(values), -np.inf, values)
 
     def cdf(self, x: Array) -> Array:
-        return self._twin.cdf(x) if self._twin is not None else self._apply("cdf", np.clip(x, *self.support()))
+        if self._twin is not None:
+            return self._twin.cdf(x)
+        lower, upper = self.support()
+        return np.where(x <= lower, 0.0, np.where(x >= upper, 1.0, np.clip(self._apply("cdf", x), 0, 1)))
+
+    def sf(self, x: Array) -> Array:
+        return self._twin.sf(x) if self._twin is not None else super().sf(x)
 
     def ppf(self, p: Array) -> Array:
         if self._twin is not None:
@@ -85,14 +93,44 @@ class FromTorch(Completed):
             return self.cdf(x) - level
 
         bracket = elementwise.bracket_root(gap, -1.0, 1.0, args=(p,)).bracket
-        return np.clip(elementwise.find_root(gap, bracket, args=(p,)).x, *self.support())
+        lower, upper = self.support()
+        root = np.clip(elementwise.find_root(gap, bracket, args=(p,)).x, lower, upper)
+        return np.where(p <= 0, lower, np.where(p >= 1, upper, root))
 
     def isf(self, p: Array) -> Array:
         return self._twin.isf(p) if self._twin is not None else super().isf(p)
 
     def support(self) -> tuple[float, float]:
-        limits = self.distribution.support
-        return float(getattr(limits, "lower_bound", -np.inf)), float(getattr(limits, "upper_bound", np.inf))
+        return self._ends
+
+    def _find_support(self) -> tuple[float, float]:
+        """torch declares only the range of the last transform, so the quantile function is asked as well."""
+        if self._twin is not None:
+            lower, upper = self._twin.support()
+            return float(lower), float(upper)
+        limits = getattr(self.distribution.support, "base_constraint", self.distribution.support)
+        lower = array(torch.as_tensor(getattr(limits, "lower_bound", -np.inf), dtype=torch.float64)).min()
+        upper = array(torch.as_tensor(getattr(limits, "upper_bound", np.inf), dtype=torch.float64)).max()
+        try:
+            ends = self._apply("icdf", np.array([0.0, 1.0]))
+        except NotImplementedError:
+            return float(lower), float(upper)
+        return float(np.fmax(lower, ends[0])), float(np.fmin(upper, ends[1]))
+
+    def mean(self) -> float:
+        return self._moment("mean", "mean")
+
+    def std(self) -> float:
+        return self._moment("std", "stddev")
+
+    def _moment(self, ours: str, theirs: str) -> float:
+        """A closed form where there is one: a numerical integral would give a Cauchy variable a mean."""
+        if self._twin is not None:
+            return float(getattr(self._twin, ours)())
+        try:
+            return float(getattr(self.distribution, theirs))
+        except NotImplementedError:
+            return getattr(super(), ours)()
 
 
 def _scipy_twin(distribution: Any) -> Univariate | None:
@@ -100,6 +138,8 @@ def _scipy_twin(distribution: Any) -> Univariate | None:
     twins: dict[type, Callable[[Any], Any]] = {
         _Wrapped: lambda d: d.law,
         distributions.Normal: lambda d: stats.norm(float(d.loc), float(d.scale)),
+        distributions.HalfNormal: lambda d: stats.halfnorm(scale=float(d.scale)),
+        distributions.HalfCauchy: lambda d: stats.halfcauchy(scale=float(d.scale)),
         distributions.LogNormal: lambda d: stats.lognorm(float(d.scale), scale=np.exp(float(d.loc))),
         distributions.Gumbel: lambda d: stats.gumbel_r(float(d.loc), float(d.scale)),
         distributions.Gamma: lambda d: stats.gamma(float(d.concentration), scale=1 / float(d.rate)),
@@ -143,17 +183,22 @@ class _Wrapped(distributions.Distribution):
         return self.icdf(torch.rand(self._extended_shape(sample_shape), dtype=torch.float64))
 
     def log_prob(self, value: Any) -> torch.Tensor:
-        x, step = _values(value), 1e-6 * float(self.law.isf(np.array(0.25)) - self.law.ppf(np.array(0.25)))
+        x, step = self._values(value), 1e-6 * float(self.law.isf(np.array(0.25)) - self.law.ppf(np.array(0.25)))
         with np.errstate(invalid="ignore"):
             slope = (self.law.logpdf(x + step) - self.law.logpdf(x - step)) / (2 * step)
         return _with_slope(value, self.law.logpdf(x), slope)
 
     def cdf(self, value: Any) -> torch.Tensor:
-        return _with_slope(value, self.law.cdf(_values(value)), np.exp(self.law.logpdf(_values(value))))
+        x = self._values(value)
+        return _with_slope(value, self.law.cdf(x), np.exp(self.law.logpdf(x)))
 
     def icdf(self, value: Any) -> torch.Tensor:
-        x = self.law.ppf(_values(value))
-        return _with_slope(value, x, np.exp(-self.law.logpdf(x)))
+        x = self.law.ppf(self._values(value))
+        with np.errstate(over="ignore"):
+            return _with_slope(value, x, np.exp(-self.law.logpdf(x)))
+
+    def _values(self, value: Any) -> Array:
+        return _values(value) + np.zeros(self.batch_shape)
 
 
 def _values(value: Any) -> Array:
@@ -185,29 +230,40 @@ class MatrixFunction:
         self.module = module
 
     def __call__(self, points: Array) -> Array | dict[str, Array]:
-        held = [*self.module.parameters(), *self.module.buffers()]
+        with _CALLING:
+            held = [*self.module.parameters(), *self.module.buffers()]
         floats = [part for part in held if part.is_floating_point()]
         matrix = tensor(points).to(held[0].device if held else "cpu")
-        # A float64 copy keeps rounding noise out of the runs; a module that pins float32 inside gets float32.
-        twin = copy.deepcopy(self.module).double() if any(p.dtype != torch.float64 for p in floats) else self.module
+        # Weights in float64 keep rounding noise out of the runs; a module that pins float32 inside gets float32.
         try:
-            return _evaluate(twin, matrix)
+            return _evaluate(self.module, matrix, doubled=any(part.dtype != torch.float64 for part in floats))
         except RuntimeError as error:
             if not any(word in str(error) for word in ("dtype", "Float", "float")):
                 raise
             return _evaluate(self.module, matrix.to(floats[0].dtype if floats else torch.float32))
 
 
-def _evaluate(module: torch.nn.Module, matrix: torch.Tensor) -> Array | dict[str, Array]:
-    modes = [(part, part.training) for part in module.modules()]
-    module.eval()
-    try:
-        with torch.no_grad():
-            values = module(matrix)
-    finally:
-        for part, mode in modes:
-            part.training = mode
+# A call changes its module's mode and weights until it returns, which another thread must not see.
+_CALLING = threading.RLock()
+
+
+def _evaluate(module: torch.nn.Module, matrix: torch.Tensor, doubled: bool = False) -> Array | dict[str, Array]:
+    with _CALLING, torch.no_grad():
+        modes = [(part, part.training) for part in module.modules()]
+        module.eval()
+        try:
+            values = _call_in_double(module, matrix) if doubled else module(matrix)
+        finally:
+            for part, mode in modes:
+                part.training = mode
     return {key: array(part) for key, part in values.items()} if isinstance(values, Mapping) else array(values)
+
+
+def _call_in_double(module: torch.nn.Module, matrix: torch.Tensor) -> Any:
+    if any(isinstance(part, torch.jit.ScriptModule | torch.nn.DataParallel) for part in module.modules()):
+        return copy.deepcopy(module).double()(matrix)
+    held = [*module.named_parameters(), *module.named_buffers()]
+    return torch.func.functional_call(module, {name: p.double() for name, p in held if p.is_floating_point()}, matrix)
 
 
 class _Differentiable(torch.autograd.Function):

@@ -46,7 +46,7 @@ def rosenbrock_experts() -> Example:
     """
     inputs = {name: PBox.from_intervals(EXPERT_INTERVALS[name]) for name in ("x1", "x2")}
     reference = free_reference(
-        (7.617004, 409.805), [0.0, 0.1342529, 2.12, 5.0, 22.5], [102.5, 197.0036, 310.12, 547.6, 998.5]
+        (7.617004, 412.6518), [0.0, 0.1342529, 2.12, 5.0, 22.5], [122.00457, 197.0036, 310.12, 547.6, 998.5]
     )
     return Example(inputs, valley, reference)
 

@@ -35,7 +35,7 @@ class ParameterBox:
     def _add(self, default: str, unknown: Unknown) -> int:
         name = unknown.name or default
         earlier = self.unknowns.get(name)
-        if earlier is not None and (earlier.name != unknown.name or earlier.corners != unknown.corners):
+        if earlier is not None and not (earlier.name and unknown.name and earlier.corners == unknown.corners):
             raise InputError(
                 f"The name {name!r} stands for both {earlier} and, in {default!r}, {unknown}. "
                 "Give every use of a shared name the same range and that name=, or choose another name."
@@ -104,10 +104,21 @@ class ParameterBox:
                 lower[None],
                 top[None],
                 Thoroughness(starts=256, steps=10),
+                hints=self._likely_feasible(members, lower, top),
                 wanted=np.array([[False], [True]]),
             )
             self._anchors[key] = found.points[0, 1, 0, columns]
         return self._anchors[key]
+
+    def _likely_feasible(self, members: list[str], lower: Array, upper: Array) -> Array:
+        """Starts for the search of an anchor: the feasible part can be too small a share of the box to hit by chance."""
+        starts = []
+        for name in members:
+            own = self.columns[name]
+            values = self.distributions[name]._likely_feasible(lower[own], upper[own])
+            starts.append(np.tile((lower + upper) / 2, (len(values), 1)))
+            starts[-1][:, own] = values
+        return np.vstack(starts)
 
     def repaired(self, parameters: Array, anchors: Array) -> Array:
         """`parameters`, with infeasible ones drawn towards their anchor as far as the edge of the feasible set.
@@ -120,7 +131,8 @@ class ParameterBox:
         for members, columns in self._groups:
             bad = self._margin(members, parameters) < 0
             if bad.any():
-                parameters[np.ix_(np.flatnonzero(bad), columns)] = self._to_edge(members, columns, parameters[bad], anchors[bad])
+                edge = self._to_edge(members, columns, parameters[bad], anchors[bad])
+                parameters[np.ix_(np.flatnonzero(bad), columns)] = edge
         return parameters
 
     def _to_edge(self, members: list[str], columns: list[int], outside: Array, inside: Array) -> Array:
@@ -140,6 +152,9 @@ class ParameterBox:
     ) -> Extremes:
         """`search` over the feasible part of each box. Every box must have one: see `feasible` and `anchors`."""
         anchors = self.anchors(lower, upper)
+        if self._groups:
+            given = np.empty((0, len(self.names))) if hints is None else hints
+            hints = np.concatenate([np.broadcast_to(given, (len(lower), *given.shape[-2:])), anchors[:, None]], axis=1)
         found = search(
             lambda parameters, box: function(self.repaired(parameters, anchors[box]), box),
             lower,

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from pboxgp.errors import InputError, whole_number
 from pboxgp.inputs.epistemic import Unknown, as_parameter, ends
-from pboxgp.inputs.laws import DelegatedLaw, Law
+from pboxgp.inputs.laws import DelegatedLaw, Law, NormalLaw
 from pboxgp.numerics import Array
-from pboxgp_adapters import Unsupported, as_univariate
+from pboxgp_adapters import Unsupported, as_univariate, is_tensor
+from pboxgp_adapters.scipy_ import unfrozen
 
 
 class Distribution(ABC):
@@ -34,6 +35,10 @@ class Distribution(ABC):
     def _margin(self, **parameters: Array) -> Array | None:
         """Positive where the parameters define a distribution; `None` if they do throughout their ranges."""
         return None
+
+    def _likely_feasible(self, lower: Array, upper: Array) -> Array:
+        """Values of the unknown parameters within these ranges, one set a row, from which to seek a feasible one."""
+        return ((lower + upper) / 2)[None]
 
     @property
     def _unknowns(self) -> dict[str, Unknown]:
@@ -73,16 +78,20 @@ class Distribution(ABC):
         return np.exp(self.logpdf(x))
 
     def logpdf(self, x: ArrayLike) -> Array:
-        return self._precise.logpdf(np.asarray(x, float))[()]
+        values = as_floats(x)
+        return np.where(np.isnan(values), np.nan, self._precise.logpdf(values))[()]
 
     def cdf(self, x: ArrayLike) -> Array:
-        return self._precise.cdf(np.asarray(x, float))[()]
+        return self._precise.cdf(as_floats(x))[()]
 
     def quantile(self, p: ArrayLike) -> Array:
         return self._precise.ppf(probabilities(p))[()]
 
     def sample(self, n: int, seed: int | np.random.Generator | None = None) -> Array:
-        return self._precise.from_normal(np.random.default_rng(seed).standard_normal(whole_number(n, "n")))
+        count = whole_number(n, "n")
+        if not isinstance(seed, np.random.Generator | np.random.SeedSequence | None):
+            seed = whole_number(seed, "seed")
+        return self._precise.from_normal(np.random.default_rng(seed).standard_normal(count))
 
     @property
     def mean(self) -> float:
@@ -138,14 +147,32 @@ def as_distribution(thing: object, what: str) -> Distribution | None:
         raise InputError(f"{what} cannot be used: {error}.{remedy}") from None
     if source is None:
         return None
-    law = DelegatedLaw(source)
-    if not np.isfinite(law.ppf(np.array([0.25, 0.75]))).all():
-        raise InputError(f"{what} has no finite quartiles. Check the distribution's parameters.")
-    return Given(law, f"<{type(getattr(thing, 'dist', thing)).__name__} distribution>")
+    family, parameters = unfrozen(source) or (source, {})
+    law = DelegatedLaw(family, **parameters)
+    try:
+        quartiles = law.from_normal(np.array([-0.675, 0.675]))
+    except Exception as error:
+        raise InputError(
+            f"{what} cannot be used: its own library fails to give its quantiles ({error!r}). Write it another way."
+        ) from error
+    if not (np.isfinite(quartiles).all() and quartiles[0] < quartiles[1]):
+        raise InputError(f"{what} has no distinct, finite quartiles. Check the distribution's parameters.")
+    named = law.named()
+    if named is not None and named.family == "norm":
+        law = NormalLaw(np.asarray(parameters["loc"]), np.asarray(parameters["scale"]))
+    return Given(law, f"<{named.family if named else type(getattr(thing, 'dist', thing)).__name__} distribution>")
+
+
+def as_floats(values: Any) -> Array:
+    """A number, sequence, array or tensor as a float64 array."""
+    try:
+        return np.asarray(values.detach().cpu().double().numpy() if is_tensor(values) else values, float)
+    except (TypeError, ValueError):
+        raise InputError(f"Expected a number or an array of numbers, got {values!r:.80}.") from None
 
 
 def probabilities(p: ArrayLike) -> Array:
-    levels = np.asarray(p, float)
+    levels = as_floats(p)
     if not ((levels >= 0) & (levels <= 1)).all():
         raise InputError(f"A quantile's probability must lie from 0 to 1, got {p!r}.")
     return levels

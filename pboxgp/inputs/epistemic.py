@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 from dataclasses import dataclass
-
-import numpy as np
+from typing import Any
 
 from pboxgp.errors import InputError, finite_number
 
@@ -12,6 +13,16 @@ from pboxgp.errors import InputError, finite_number
 def _check_name(name: object) -> None:
     if name is not None and not (isinstance(name, str) and name):
         raise InputError(f"name must be a non-empty string, got {name!r}. Use Fuzzy for more than two numbers.")
+
+
+def _check_width(unknown: Unknown) -> None:
+    if math.isinf(unknown.upper - unknown.lower):
+        raise InputError(f"{unknown} is too wide to compute with. Give the most extreme values that are plausible.")
+
+
+def _shown(unknown: Unknown, *corners: float) -> str:
+    name = "" if unknown.name is None else f", name={unknown.name!r}"
+    return f"{type(unknown).__name__}({', '.join(map(repr, corners))}{name})"
 
 
 @dataclass(frozen=True)
@@ -28,6 +39,10 @@ class Interval:
         _check_name(self.name)
         if self.lower > self.upper:
             raise InputError(f"Interval({self.lower:g}, {self.upper:g}) is reversed. Give the lower end first.")
+        _check_width(self)
+
+    def __repr__(self) -> str:
+        return _shown(self, self.lower, self.upper)
 
     @property
     def corners(self) -> tuple[float, float, float, float]:
@@ -50,6 +65,10 @@ class Fuzzy:
         _check_name(self.name)
         if sorted(self.corners) != list(self.corners):
             raise InputError(f"The corners of {self} are out of order. Give them from the lowest to the highest.")
+        _check_width(self)
+
+    def __repr__(self) -> str:
+        return _shown(self, self.a, self.b, self.c, *([] if self.d is None else [self.d]))
 
     @property
     def corners(self) -> tuple[float, float, float, float]:
@@ -83,18 +102,30 @@ def cut_ends(unknown: Unknown, alpha: float) -> tuple[float, float]:
     return (b, c) if alpha == 1 else (min(a + alpha * (b - a), b), max(d - alpha * (d - c), c))
 
 
-def as_parameter(value: object, what: str) -> float | Unknown:
+def as_parameter(value: Any, what: str) -> float | Unknown:
     """A number, an `Interval`, a `Fuzzy`, or a pair that stands for an interval."""
     if isinstance(value, Unknown):
         return value
-    if isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim == 1):
+    if isinstance(value, tuple | list) or getattr(value, "ndim", None) == 1:
         if len(value) != 2:
             raise InputError(f"{what} must be a number, a pair (lower, upper), an Interval or a Fuzzy, got {value!r}.")
         try:
-            return Interval(value[0], value[1])
+            return Interval(*value)
         except InputError as error:
             raise InputError(f"{what}: {error}") from None
+    if not is_number(value):
+        raise InputError(f"{what} must be a number, a pair (lower, upper), an Interval or a Fuzzy, got {value!r:.80}.")
     return finite_number(value, what)
+
+
+def is_number(value: object) -> bool:
+    """Whether `value` is a real number, or an array or tensor with no dimensions."""
+    return isinstance(value, numbers.Real) or (getattr(value, "shape", None) == () and hasattr(value, "item"))
+
+
+def as_infinity(value: Any) -> float | None:
+    """`value` as a float if it is plus or minus infinity, in any numeric type."""
+    return float(value) if is_number(value) and value in (-math.inf, math.inf) else None
 
 
 def ends(value: float | Unknown) -> tuple[float, float]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -13,10 +12,11 @@ from scipy import special, stats
 
 from pboxgp.errors import InputError, one_of
 from pboxgp.inputs.distribution import Distribution
-from pboxgp.inputs.epistemic import Unknown, ends
-from pboxgp.inputs.laws import BoundedLaw, DelegatedLaw, Law, LognormalLaw, NormalLaw, UniformLaw
+from pboxgp.inputs.epistemic import Unknown, as_infinity, ends
+from pboxgp.inputs.laws import BetaLaw, BoundedLaw, DelegatedLaw, Law, LognormalLaw, NormalLaw, UniformLaw
 from pboxgp.numerics import Array
 from pboxgp.numerics.quadrature import bisect
+from pboxgp_adapters.pickling import Portable
 
 Parameter = float | Unknown | Sequence[float]
 
@@ -52,8 +52,7 @@ class Beta(Distribution):
         self._require_ordered()
 
     def _law(self, **given: Array) -> Law:
-        lower, upper = given["lower"], given["upper"]
-        return BoundedLaw(stats.beta, lower, upper, a=given["a"], b=given["b"], loc=lower, scale=upper - lower)
+        return BetaLaw(given["a"], given["b"], given["lower"], given["upper"])
 
 
 class TruncatedNormal(Distribution):
@@ -61,7 +60,7 @@ class TruncatedNormal(Distribution):
 
     def __init__(self, mean: Parameter, std: Parameter, lower: Parameter, upper: Parameter) -> None:
         limits = {"lower": lower, "upper": upper}
-        endless = {key: end for key, end in limits.items() if isinstance(end, float) and math.isinf(end)}
+        endless = {key: infinity for key, end in limits.items() if (infinity := as_infinity(end))}
         super().__init__(mean=mean, std=std, **(limits | dict.fromkeys(endless, 0.0)))
         self.parameters.update(endless)
         self._require_positive("std")
@@ -105,16 +104,19 @@ class _ByMoments(Distribution):
             raise InputError(f"{self!r}: cov= gives no spread where the mean is 0. Give std= instead.")
 
     def _law(self, **given: Array) -> Law:
-        return self._by_moments(given["mean"], given["std"] if "std" in given else given["cov"] * np.abs(given["mean"]))
+        moments = given["mean"], given["std"] if "std" in given else given["cov"] * np.abs(given["mean"])
+        law = self._by_moments(*moments)
+        law.moments = moments
+        return law
 
     @abstractmethod
-    def _by_moments(self, mean: Array, std: Array) -> Law: ...
+    def _by_moments(self, mean: Array, std: Array) -> DelegatedLaw: ...
 
 
 class Lognormal(_ByMoments):
     """The lognormal distribution, by the moments of the variable itself and not of its logarithm."""
 
-    def _by_moments(self, mean: Array, std: Array) -> Law:
+    def _by_moments(self, mean: Array, std: Array) -> DelegatedLaw:
         return LognormalLaw(mean, std)
 
 
@@ -123,7 +125,7 @@ class Gumbel(_ByMoments):
 
     _positive = False
 
-    def _by_moments(self, mean: Array, std: Array) -> Law:
+    def _by_moments(self, mean: Array, std: Array) -> DelegatedLaw:
         scale = std * np.sqrt(6) / np.pi
         return DelegatedLaw(stats.gumbel_r, loc=mean - np.euler_gamma * scale, scale=scale)
 
@@ -131,25 +133,28 @@ class Gumbel(_ByMoments):
 class Gamma(_ByMoments):
     """The gamma distribution."""
 
-    def _by_moments(self, mean: Array, std: Array) -> Law:
-        return DelegatedLaw(stats.gamma, a=(mean / std) ** 2, scale=std**2 / mean)
+    def _by_moments(self, mean: Array, std: Array) -> DelegatedLaw:
+        return DelegatedLaw(stats.gamma, a=(mean / std) ** 2, scale=std * (std / mean))
 
 
 class Weibull(_ByMoments):
     """The two-parameter Weibull distribution."""
 
-    def _by_moments(self, mean: Array, std: Array) -> Law:
+    def _by_moments(self, mean: Array, std: Array) -> DelegatedLaw:
         target = np.log1p((std / mean) ** 2)
 
         def too_narrow(log_inverse_shape: Array) -> Array:
             inverse = np.exp(log_inverse_shape)
-            return special.gammaln(1 + 2 * inverse) - 2 * special.gammaln(1 + inverse) < target
+            # For a narrow variable the two logarithms cancel, and their series takes over.
+            series = inverse**2 * np.polyval([3.5 * special.zeta(4), -2 * special.zeta(3), special.zeta(2)], inverse)
+            exact = special.gammaln(1 + 2 * inverse) - 2 * special.gammaln(1 + inverse)
+            return np.where(inverse < 1e-3, series, exact) < target
 
-        inverse = np.exp(bisect(too_narrow, np.full_like(target, -20.0), np.full_like(target, 5.0)))
+        inverse = np.exp(bisect(too_narrow, np.full_like(target, -40.0), np.full_like(target, 5.0)))
         return DelegatedLaw(stats.weibull_min, c=1 / inverse, scale=mean / special.gamma(1 + inverse))
 
 
-class Parametric(Distribution):
+class Parametric(Distribution, Portable):
     """Any continuous SciPy family, with SciPy's own parameters: `Parametric(scipy.stats.t, df=(4, 8), scale=2)`."""
 
     def __init__(self, family: Any, **parameters: Parameter) -> None:

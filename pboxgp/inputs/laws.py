@@ -12,8 +12,9 @@ import numpy as np
 from scipy import special, stats
 
 from pboxgp.numerics import Array
-from pboxgp.numerics.quadrature import gauss_hermite, gauss_legendre
+from pboxgp.numerics.quadrature import MAX_SCORE, gauss_hermite, gauss_legendre
 from pboxgp_adapters import Named, Univariate
+from pboxgp_adapters.pickling import Portable
 
 
 class Law(ABC):
@@ -48,10 +49,19 @@ class Law(ABC):
     def from_normal(self, scores: Array) -> Array:
         """The quantiles at a 1-D array of normal scores. Each tail is taken from its own end, to keep its digits."""
         high = scores > 0
-        tail = special.ndtr(-np.minimum(np.abs(scores), 37))
-        below, above = self.ppf(tail[~high]), self.isf(tail[high])
-        values = np.empty((*below.shape[:-1], len(scores)))
-        values[..., ~high], values[..., high] = below, above
+
+        def within(reach: float) -> Array:
+            tail = special.ndtr(-np.minimum(np.abs(scores), reach))
+            below, above = self.ppf(tail[~high]), self.isf(tail[high])
+            values = np.empty((*below.shape[:-1], len(scores)))
+            values[..., ~high], values[..., high] = below, above
+            return values
+
+        values = within(37)
+        # A library that works from 1 - p loses a tail beyond the last probability that float64 can tell from 1.
+        for reach in (MAX_SCORE, MAX_SCORE - 0.2):
+            if not np.isfinite(values).all():
+                values = np.where(np.isfinite(values), values, within(reach))
         return np.clip(values, *self.support())
 
     def to_normal(self, x: Array) -> Array:
@@ -71,19 +81,20 @@ class Law(ABC):
         return None
 
 
-class DelegatedLaw(Law):
+class DelegatedLaw(Law, Portable):
     """A distribution of another library; with `parameters`, a SciPy family that is never frozen (which is slow)."""
 
     def __init__(self, source: Univariate | Any, **parameters: Any) -> None:
         self.source = source
         self.parameters = parameters
+        self.moments: tuple[Array, Array] | None = None
 
     def _call(self, method: str, *arguments: Array) -> Any:
         with np.errstate(all="ignore"):
             return getattr(self.source, method)(*arguments, **self.parameters)
 
     def logpdf(self, x: Array) -> Array:
-        return self._call("logpdf", x)
+        return np.where(np.isinf(x), -np.inf, self._call("logpdf", x))
 
     def cdf(self, x: Array) -> Array:
         return self._call("cdf", x)
@@ -101,16 +112,15 @@ class DelegatedLaw(Law):
         return self._call("support")
 
     def mean(self) -> Any:
-        return self._call("mean")
+        return self._call("mean") if self.moments is None else self.moments[0]
 
     def std(self) -> Any:
-        return self._call("std")
+        return self._call("std") if self.moments is None else self.moments[1]
 
     def named(self) -> Named | None:
         name = getattr(self.source, "name", "")
-        if not isinstance(self.source, stats.rv_continuous) or type(getattr(stats, name, None)) is not type(
-            self.source
-        ):
+        stock = getattr(stats, str(name), None)
+        if not isinstance(stock, stats.rv_continuous) or type(stock) is not type(self.source):
             return None
         return Named(name, {"loc": 0.0, "scale": 1.0} | {key: float(v) for key, v in self.parameters.items()})
 
@@ -147,6 +157,27 @@ class BoundedLaw(DelegatedLaw):
 
     def support(self) -> tuple[Any, Any]:
         return self.ends
+
+
+class BetaLaw(BoundedLaw):
+    """SciPy's own quantile functions warn, and can fail, far out in the tails."""
+
+    def __init__(self, a: Array, b: Array, lower: Array, upper: Array) -> None:
+        super().__init__(stats.beta, lower, upper, a=a, b=b, loc=lower, scale=upper - lower)
+
+    def _from_end(self, near: str, far: str, p: Array) -> Array:
+        a, b = self.parameters[near], self.parameters[far]
+        with np.errstate(all="ignore"):
+            # Where the root finder gives up, the leading term of the CDF's series is exact to rounding.
+            leading = np.exp((np.log(p * a) + special.betaln(a, b)) / a)
+        found = special.betaincinv(a, b, p)
+        return self.parameters["scale"] * np.where(np.isnan(found) | (leading * (1 + b) < 1e-15), leading, found)
+
+    def ppf(self, p: Array) -> Array:
+        return np.minimum(self.ends[0] + self._from_end("a", "b", p), self.ends[1])
+
+    def isf(self, p: Array) -> Array:
+        return np.maximum(self.ends[1] - self._from_end("b", "a", p), self.ends[0])
 
 
 class UniformLaw(BoundedLaw):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,15 @@ from scipy import special, stats
 
 from pboxgp.bounds import Bounds
 from pboxgp.errors import InputError, finite_number
-from pboxgp.inputs.box import ParameterBox
-from pboxgp.inputs.distribution import as_distribution, probabilities
+from pboxgp.inputs.distribution import as_distribution, as_floats, probabilities
 from pboxgp.inputs.edges import Edge, Envelope, MomentEdge, StepEdge
-from pboxgp.inputs.epistemic import Interval, Unknown, as_parameter, ends
+from pboxgp.inputs.epistemic import Interval, Unknown, as_infinity, as_parameter, ends
 from pboxgp.inputs.families import Parameter
+from pboxgp.inputs.family_edge import family_edge
 from pboxgp.inputs.laws import Law
 from pboxgp.numerics import Array
 from pboxgp.numerics.quadrature import least_variance
-from pboxgp.numerics.search import Thoroughness
+from pboxgp_adapters import is_tensor
 
 Pair = tuple[Array, Array]
 
@@ -35,6 +36,9 @@ class PBox:
         self._right = right if isinstance(right, Edge) else Envelope(_members(right, left=False), left=False)
         self._stated = {"mean": (-np.inf, np.inf), "std": (0.0, np.inf)}
         scores = np.linspace(-7, 7, 281)
+        jumps = None if isinstance(left, Edge) and isinstance(right, Edge) else self._jumps()
+        if jumps is not None:
+            scores = special.ndtri((jumps[1:] + jumps[:-1]) / 2)
         low, high = self._ends(scores)
         crossed = (low > high) & ~np.isclose(low, high, rtol=1e-9, atol=0)
         if crossed.any():
@@ -96,8 +100,8 @@ class PBox:
         """Distribution-free bounds from any of a mean, a std (each a number or an interval) and the support's ends."""
         if all(fact is None for fact in (mean, std, lower, upper)):
             raise InputError("PBox.from_moments needs at least one of mean=, std=, lower= and upper=.")
-        low = -np.inf if lower is None or lower == -np.inf else finite_number(lower, "lower")
-        high = np.inf if upper is None or upper == np.inf else finite_number(upper, "upper")
+        low = -np.inf if lower is None or as_infinity(lower) == -np.inf else finite_number(lower, "lower")
+        high = np.inf if upper is None or as_infinity(upper) == np.inf else finite_number(upper, "upper")
         centre = (low, high) if mean is None else ends(as_parameter(mean, "mean"))
         spread = (0.0, np.inf) if std is None else ends(as_parameter(std, "std"))
         if low > high:
@@ -126,8 +130,11 @@ class PBox:
 
     def cdf(self, x: ArrayLike) -> Pair:
         """The lower and the upper bound on P(X ≤ x)."""
-        values = np.asarray(x, float)
-        lower, upper = (edge.cdf(values.ravel()).reshape(values.shape)[()] for edge in (self._right, self._left))
+        values = as_floats(x)
+        lower, upper = (
+            np.where(np.isnan(values), np.nan, edge.cdf(values.ravel()).reshape(values.shape))[()]
+            for edge in (self._right, self._left)
+        )
         return lower, upper
 
     def quantile(self, p: ArrayLike) -> Pair:
@@ -142,17 +149,27 @@ class PBox:
         jumps = self._jumps()
         if jumps is not None:
             return *self._ends(special.ndtri((jumps[1:] + jumps[:-1]) / 2)), np.diff(jumps)
-        scores = np.linspace(-7.5, 7.5, 30001)
-        density = np.exp(-(scores**2) / 2)
-        return *self._ends(scores), density / density.sum()
+        # A heavy tail still adds to a moment far beyond the levels that a sample reaches.
+        tail = 7.5 + np.cumsum(np.geomspace(5e-4, 0.06, 1000))
+        scores = np.concatenate([-tail[::-1], np.linspace(-7.5, 7.5, 30001), tail])
+        masses = np.exp(-(scores**2) / 2) * np.gradient(scores)
+        return *self._ends(scores), masses / masses.sum()
 
     def _diverges(self, order: int) -> Array:
         """For each edge, whether its moment of this order is infinite: the far tail's share of it does not fade."""
-        scores = np.array([-7.5, -5.5, 0.0, 5.5, 7.5])
-        table = np.array(self._ends(scores))
+        return self._endless_tails(order).any(axis=1)
+
+    def _endless_tails(self, order: int) -> Array:
+        """As `_diverges`, with a column for the lower and for the upper tail."""
+        table = np.array(self._ends(np.array([-7.5, 7.5, -5.5, 5.5, -2.0, 2.0, 0.0])))
+        endless, bulk = ~np.isfinite(table[:, :2]), table[:, 4:][np.isfinite(table[:, 4:])]
+        if self._jumps() is not None or not len(bulk):
+            return endless
         with np.errstate(invalid="ignore"):
-            share = np.abs(table - table[:, 2:3]) ** order * special.ndtr(-np.abs(scores))
-        return ~np.isfinite(table).all(axis=1) | (share[:, [0, 4]] > 0.5 * share[:, [1, 3]]).any(axis=1)
+            reach = np.abs(table[:, :4] - table[:, 6:])
+        # The floor keeps a light tail that sets in late, behind a flat stretch, from looking heavy.
+        growth = (0.5 * special.ndtr(-5.5) / special.ndtr(-7.5)) ** (1 / order)
+        return endless | (reach[:, :2] > growth * np.maximum(reach[:, 2:], 1e-2 * np.ptp(bulk)))
 
     def _within_stated(self, moment: str, lower: Any, upper: Any) -> Bounds:
         least, most = self._stated[moment]
@@ -161,9 +178,9 @@ class PBox:
     @property
     def mean(self) -> Bounds:
         """Bounds on the mean; infinite where an edge has no mean."""
-        (left, right, masses), endless = self._cells, self._diverges(1)
+        (left, right, masses), endless = self._cells, self._endless_tails(1)
         return self._within_stated(
-            "mean", -np.inf if endless[0] else left @ masses, np.inf if endless[1] else right @ masses
+            "mean", -np.inf if endless[0, 0] else left @ masses, np.inf if endless[1, 1] else right @ masses
         )
 
     @property
@@ -174,13 +191,11 @@ class PBox:
         if not len(finite):
             return self._within_stated("std", 0.0, np.inf)
         left, right = (np.clip(end, finite.min(), finite.max()) - np.median(finite) for end in (left, right))
-        # The widest distribution follows the left edge up to some level, and the right edge above it.
-        first, second = (
-            np.append(0, np.cumsum(masses * left**k)) + np.append(np.cumsum((masses * right**k)[::-1])[::-1], 0)
-            for k in (1, 2)
-        )
-        most = np.inf if self._diverges(2).any() else np.sqrt(max((second - first**2).max(), 0))
-        least = np.sqrt(least_variance(left[None], right[None], masses)[0][0])
+        unit = float(np.median(np.abs([left, right]))) or float(np.ptp(finite)) or 1.0
+        left, right = (np.clip(end / unit, -1e100, 1e100) for end in (left, right))
+        most = np.inf if self._diverges(2).any() else unit * np.sqrt(_greatest_variance(left, right, masses))
+        steps = 60 + int(np.log2(1 + (right - left) @ masses))
+        least = unit * np.sqrt(least_variance(left[None], right[None], masses, steps)[0][0])
         return self._within_stated("std", min(least, most), most)
 
     def plot(self, ax: Any = None, label: str | None = None) -> Any:
@@ -207,6 +222,16 @@ class PBox:
         return f"<PBox with its median in [{lower:.6g}, {upper:.6g}]>"
 
 
+def _greatest_variance(left: Array, right: Array, masses: Array) -> float:
+    """The widest distribution follows the left edge up to some level, which may split a cell, then the right edge."""
+    first, second = (
+        np.append(0, np.cumsum(masses * left**k)[:-1]) + np.cumsum((masses * right**k)[::-1])[::-1] for k in (1, 2)
+    )
+    width = right - left
+    moved = np.clip(first - (left + right) / 2, 0, masses * width)
+    return max((second - moved * (left + right) - (first - moved) ** 2).max(), 0.0)
+
+
 def _members(thing: object, left: bool) -> list[Edge | Law]:
     """Edges and laws whose envelope is the left or right edge of `thing`."""
     if isinstance(thing, PBox):
@@ -217,22 +242,14 @@ def _members(thing: object, left: bool) -> list[Edge | Law]:
             raise InputError("Give the members of a p-box one by one: PBox.envelope(*members).")
         value = ends(as_parameter(thing, "A member of a p-box that is not a distribution"))[0 if left else 1]
         return [StepEdge(np.array([value]), np.ones(1))]
-    box = ParameterBox({"": distribution})
-    scores = np.union1d(np.linspace(-3, 3, 61), np.arange(-7, 8))
-
-    def quantiles(parameters: Array, _: Array) -> Array:
-        law, rows = box.law("", parameters)
-        return np.atleast_2d(law.from_normal(scores))[rows]
-
-    found = box.extremes(quantiles, *box.cuts([0.0]), Thoroughness(tracks=1), wanted=np.array([[left], [not left]]))
-    return [box.law("", found.points[0, 0 if left else 1])[0]]
+    return [family_edge(distribution, left)]
 
 
 def _floats(values: Any, what: str, finite: bool = True) -> Array:
     try:
         array = np.array(values, float)
     except (TypeError, ValueError):
-        raise InputError(f"{what} must hold numbers only, in rows of one length; got {values!r}.") from None
+        raise InputError(f"{what} must hold numbers only, in rows of one length; got {values!r:.80}.") from None
     if np.isnan(array).any() or (finite and np.isinf(array).any()):
         raise InputError(f"{what} holds a value that is not finite. Remove it, or replace it with a number.")
     return array
@@ -240,12 +257,12 @@ def _floats(values: Any, what: str, finite: bool = True) -> Array:
 
 def _interval_data(data: Any, what: str, points: bool) -> Pair:
     """The lower and upper ends of a sequence of pairs and `Interval`s, and of single numbers if `points`."""
-    if not np.iterable(data):
-        raise InputError(f"{what} must be a sequence, got {data!r}.")
-    rows = [
-        ends(row) if isinstance(row, Unknown) else row
-        for row in (data if isinstance(data, list | tuple) else np.asarray(data))
-    ]
+    if hasattr(data, "__array__") or hasattr(data, "__array_interface__"):
+        data = as_floats(data) if is_tensor(data) else np.asarray(data)
+        data = data[:, 0] if points and data.shape[1:] == (1,) else data
+    if not np.iterable(data) or isinstance(data, str | bytes | Mapping):
+        raise InputError(f"{what} must be a sequence of {'numbers or ' if points else ''}pairs, got {data!r:.80}.")
+    rows = [ends(row) if isinstance(row, Unknown) else row for row in data]
     table = _floats([(row, row) if points and np.ndim(row) == 0 else row for row in rows], what)
     if table.ndim != 2 or table.shape[1] != 2 or not len(table):
         raise InputError(f"{what} must hold at least one {'number or ' if points else ''}pair (lower, upper).")

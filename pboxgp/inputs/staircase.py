@@ -19,6 +19,7 @@ from pboxgp.inputs.epistemic import Interval, as_parameter, ends
 from pboxgp.inputs.families import Parameter
 from pboxgp.inputs.laws import Law
 from pboxgp.numerics import Array
+from pboxgp.numerics.designs import generator, sobol
 from pboxgp.numerics.quadrature import gauss_legendre
 
 MAX_BINS = 2_000
@@ -56,6 +57,9 @@ class Staircase(Distribution):
             where = "No moments in these ranges are feasible. At their midpoints" if self._unknowns else "Infeasible"
             raise InputError(f"{self!r}. {where}: {self._broken_condition(*middle)}.")
 
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, support={self.support}, bins={self.bins})"
+
     def _law(self, **given: Array) -> Law:
         centres, _, targets = self._standardised(**given)
         masses = _maximum_entropy(centres, targets)
@@ -92,6 +96,27 @@ class Staircase(Distribution):
         quartic = spread - (2 * left + width) * lean + left * (left + width) * mass
         return np.minimum(mass, quartic).min(axis=1) - _CLEARANCE
 
+    def _likely_feasible(self, lower: Array, upper: Array) -> Array:
+        """Each moment in turn, spread over the part of its range that the moments before it leave possible."""
+        least, most = self._filled(lower[None]), self._filled(upper[None])
+        shares = dict(zip(self.parameters, sobol(128, 4, generator(0)).T, strict=True))
+        chosen: dict[str, Array] = {}
+
+        def choose(key: str, low: Any, high: Any, positive: bool = False) -> Array:
+            low, high = (np.clip(end, least[key][0], most[key][0]) for end in (low, high))
+            chosen[key] = low * (high / low) ** shares[key] if positive else low + (high - low) * shares[key]
+            return chosen[key]
+
+        (a, b), width = self.support, self._edges[1] - self._edges[0]
+        mean = choose("mean", a + width / 2, b - width / 2)
+        std = np.sqrt(choose("variance", width**2 / 12, (mean - a) * (b - mean), positive=True))
+        with np.errstate(all="ignore"):
+            below, above = (mean - a) / std, (b - mean) / std
+            skewness = choose("skewness", 1 / below - below, above - 1 / above)
+            choose("kurtosis", skewness**2 + 1, _highest_kurtosis(below, above, skewness), positive=True)
+        values = np.array([chosen[key] for key in self._unknowns]).reshape(len(lower), len(mean)).T
+        return values[np.isfinite(values).all(axis=1)]
+
     def _broken_condition(self, mean: float, variance: float, skewness: float, kurtosis: float) -> str:
         if not self.support[0] < mean < self.support[1]:
             return f"the mean must lie inside the support {self.support}. Widen the support"
@@ -105,18 +130,36 @@ class Staircase(Distribution):
         if not 1 / below - below < skewness < above - 1 / above:
             span = f"{1 / below - below:.4g} and {above - 1 / above:.4g}"
             return f"on this support the skewness must lie between {span}. Widen the support"
-        most = below * above + (above - below) * skewness - (above - below - skewness) ** 2 / (below * above - 1)
+        most = _highest_kurtosis(below, above, skewness)
         if kurtosis >= most:
             return f"on this support the kurtosis must be below {most:.4g}. Widen the support"
         return f"{self.bins} bins are too coarse for this variance, skewness and kurtosis. Raise bins"
 
 
+def _highest_kurtosis(below: Any, above: Any, skewness: Any) -> Any:
+    """For a variable whose support reaches `below` and `above` standard deviations from its mean."""
+    return below * above + (above - below) * skewness - (above - below - skewness) ** 2 / (below * above - 1)
+
+
 def _maximum_entropy(centres: Array, targets: Array) -> Array:
-    """Masses `(n_sets, n_bins)` with the four `targets` as moments, by damped Newton steps on the convex dual."""
+    """Masses `(n_sets, n_bins)` with the four `targets` as moments."""
+    masses, todo = np.empty_like(centres), np.arange(len(centres))
+    # Bins hundreds of standard deviations away can stall the solver of a light-tailed density, which leaves them empty.
+    for reach in (np.inf, 100.0, 30.0, 10.0):
+        masses[todo], error = _newton(centres[todo], targets[todo], reach)
+        todo = todo[~(error < 1e-9 * np.maximum(1, targets[todo, 3]))]
+        if not len(todo):
+            return masses
+    raise InputError("A Staircase's moments lie too near the edge of the feasible set. Change bins, or narrow them.")
+
+
+def _newton(centres: Array, targets: Array, reach: float) -> tuple[Array, Array]:
+    """Masses on the bins within `reach` of the mean, by damped Newton steps on the convex dual, and their error."""
     square = centres**2
     features = np.stack([centres, square, square * centres, square**2], axis=2) - targets[:, None]
     # Start from a normal shape whose tails are floored: Newton cannot see a bin whose mass has underflowed.
     exponent = -square / 2 * np.minimum(1, 60 / square.max(axis=1, keepdims=True))
+    exponent[np.abs(centres) > reach] = -np.inf
     exponent -= special.logsumexp(exponent, axis=1, keepdims=True)
     todo = np.arange(len(centres))
     for _ in range(500):
@@ -140,9 +183,7 @@ def _maximum_entropy(centres: Array, targets: Array) -> Array:
             waiting, length = waiting[~good], length / 2
         todo = np.delete(todo, waiting)
     masses = np.exp(exponent)
-    if np.abs(masses[:, None] @ features).max() > 1e-7:
-        raise InputError("A Staircase's moments lie too near the edge of the feasible set. Raise bins, or narrow them.")
-    return masses
+    return masses, np.abs(masses[:, None] @ features).max(axis=(1, 2))
 
 
 class StepLaw(Law):

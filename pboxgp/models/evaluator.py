@@ -18,6 +18,8 @@ from pboxgp.models.runs import FIDELITY, Runs, output_column
 from pboxgp.numerics import Array
 from pboxgp.numerics.search import OutOfRuns
 
+RUNS_HINT = " The finished runs are in error.runs."
+
 
 class Evaluator:
     """One model during one question. Points have a column for each input that is not a constant.
@@ -178,7 +180,7 @@ class Evaluator:
             point = dict(zip(self.names, full[outcome.rows[row]].tolist(), strict=True))
             others = len(outcome.rows) - 1 if outcome.error else 0
             where = f"in a call of {others + 1:,} points that began with" if others else "at"
-            return ModelError(f"The model failed {where} {point}: {why} The finished runs are in error.runs.", point)
+            return ModelError(f"The model failed {where} {point}: {why}{RUNS_HINT}", point)
 
         skip, advice = self.model.on_failure == "skip", 'Model(..., on_failure="skip") goes on without such runs.'
         if isinstance(outcome.error, Fatal):

@@ -19,6 +19,12 @@ from pboxgp.models.index import Index, fingerprints
 from pboxgp.numerics import Array
 
 
+class OtherModel(InputError):
+    """A store holds the runs of another model. `cause` says how the two differ."""
+
+    cause = ""
+
+
 class Ledger:
     """Opens the store for a model, or refuses it if it belongs to another. Points have the columns of `names`."""
 
@@ -44,7 +50,7 @@ class Ledger:
             if level not in (fidelity, store.TABLE):
                 continue
             if database.execute("SELECT 1 FROM blocks WHERE model = ? AND finished", (model,)).fetchone():
-                raise InputError(self._refusal(level, names, identity))
+                raise self._refusal(level, names, identity)
             # A model that never finished a run is usually being mended, and has nothing to protect.
             database.execute("DELETE FROM models WHERE id = ?", (model,))
         return store.add_model(database, fidelity, self._names, self._identity)
@@ -53,17 +59,19 @@ class Ledger:
         names = (other.keys() | self._identity.keys()) - self._state
         return sorted(name for name in names if other.get(name) != self._identity.get(name))
 
-    def _refusal(self, level: str, names: list[str], identity: dict[str, str]) -> str:
+    def _refusal(self, level: str, names: list[str], identity: dict[str, str]) -> OtherModel:
         if level == store.TABLE:
             cause = "a table from Runs.write, which does not say what model made it"
         elif names != self._names:
             cause = f"runs for the inputs {names}, and this problem has other inputs: {self._names}"
         else:
             cause = f"runs of a different model (changed since: {', '.join(self._differences(identity)[:5])})"
-        return (
+        error = OtherModel(
             f"The store {self.path} holds {cause}. It was left as it is. Give store= a new path. If the old runs "
             f"still hold for this model, also start from them with runs=Runs.read({str(self.path)!r})."
         )
+        error.cause = cause
+        return error
 
     def note_state(self) -> None:
         """A value that changes while the model runs is a counter, a log or a cache, and does not identify it."""

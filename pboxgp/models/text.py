@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 # Fortran writes D for a double's exponent, and drops the letter from an exponent of three digits.
 EXPONENT = r"(?:[eEdD][-+−]?[0-9]+|[-+][0-9]{3}(?![0-9.]))"
 _FORTRAN = re.compile(r"(?<=[0-9.])(?:[dD](?=[-+0-9])|(?=[-+][0-9]{3}))")
@@ -55,7 +56,7 @@ def marked_encoding(data: bytes) -> str | None:
 
 
 def decoded(data: bytes, path: Path, encoding: str | None = None) -> str:
-    """`data` in the given or marked encoding, else UTF-8, else the Western Windows code page."""
+    """`data` in the given or marked encoding, else UTF-8 with any other byte in the Western Windows code page."""
     stated = encoding or marked_encoding(data)
     try:
         return data.decode(stated or "utf-8").lstrip("\ufeff").rstrip("\x1a")
@@ -64,7 +65,13 @@ def decoded(data: bytes, path: Path, encoding: str | None = None) -> str:
     except UnicodeError as error:
         if stated:
             raise InputError(f"{path} is not valid {stated} text ({error}). Save it again as UTF-8.") from None
-    return data.decode("cp1252", "replace").rstrip("\x1a")
+    return data.decode("utf-8", "surrogateescape").translate(_WESTERN).rstrip("\x1a")
+
+
+def as_shown(text: str) -> str:
+    """Without a terminal's colour codes, and with the full-width digits of East Asian keyboards as plain ones."""
+    text = re.sub(r"\x1b\[[0-9;]*[mK]", "", text)
+    return text if text.isascii() else re.sub("[＋－．０-９]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)
 
 
 def plain_numbers(text: str) -> str:

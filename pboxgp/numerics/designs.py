@@ -54,7 +54,7 @@ def replicate_error(estimates: Array) -> Array:
 def latin_hypercube(n_points: int, n_dims: int, rng: np.random.Generator) -> Array:
     """The best spread of several Latin hypercubes, with each point jittered near the middle of its cell."""
     ranks = np.tile(np.arange(n_points)[:, None], n_dims)
-    tries = 64 if 1 < n_points <= 200 else 1
+    tries = 64 if n_dims and 1 < n_points <= 200 else 1
     designs = [(rng.permuted(ranks, axis=0) + rng.uniform(0.3, 0.7, ranks.shape)) / n_points for _ in range(tries)]
     return designs[0] if tries == 1 else min(designs, key=lambda design: np.sum(pdist(design) ** -8.0))
 

@@ -38,7 +38,7 @@ def bisect(holds: Callable[[Array], Array], inside: Array, outside: Array, steps
     return inside
 
 
-def least_variance(low: Array, high: Array, weights: Array) -> tuple[Array, Array]:
+def least_variance(low: Array, high: Array, weights: Array, steps: int = 45) -> tuple[Array, Array]:
     """The least variance of values that each lie in their own interval, and those values; one set a row.
 
     Each value sits as near as it can to a common centre, which is their own mean.
@@ -47,5 +47,5 @@ def least_variance(low: Array, high: Array, weights: Array) -> tuple[Array, Arra
     def below_mean(centre: Array) -> Array:
         return np.clip(centre, low, high) @ weights[:, None] > centre
 
-    values = np.clip(bisect(below_mean, low @ weights[:, None], high @ weights[:, None], 45), low, high)
+    values = np.clip(bisect(below_mean, low @ weights[:, None], high @ weights[:, None], steps), low, high)
     return (values - values @ weights[:, None]) ** 2 @ weights, values

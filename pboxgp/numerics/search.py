@@ -99,8 +99,10 @@ def search(
 
     winner = tracks.value.reshape(-1, order.shape[-1]).argmin(axis=1) + np.arange(0, len(box), order.shape[-1])
     found = np.where(tracks.value[winner] == np.inf, np.nan, tracks.value[winner] * (1 - 2 * side[winner]))
-    points = in_box(tracks.unit[winner], box[winner])
-    return Extremes(found.reshape(span.shape), points.reshape(*span.shape, n_dims), complete)
+    found, points = found.reshape(span.shape), in_box(tracks.unit[winner], box[winner]).reshape(*span.shape, n_dims)
+    # Where every admissible value is infinite, only one side has told it from NaN.
+    lost = np.isnan(found) & np.isinf(found[:, ::-1])
+    return Extremes(np.where(lost, found[:, ::-1], found), np.where(lost[..., None], points[:, ::-1], points), complete)
 
 
 def _distinct_best(signed: Array, count: int) -> Array:

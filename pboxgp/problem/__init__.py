@@ -9,9 +9,10 @@ from pboxgp.errors import InputError
 from pboxgp.models.model import Model
 from pboxgp.models.runs import FIDELITY
 from pboxgp.problem.space import InputSpace
+from pboxgp_adapters.pickling import Portable
 
 
-class Problem:
+class Problem(Portable):
     """What is known about each input, by name, and the model that they feed.
 
     `model` and `low_fidelity` are functions or `Model`s; `model=None` means that only given runs are used. A bare

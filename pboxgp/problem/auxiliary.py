@@ -39,17 +39,17 @@ class Auxiliary:
             return UniformLaw(np.asarray(value.lower), np.asarray(value.upper))
         if name in self.space.free:
             left, right = self.space.free[name]._ends(_SCORES)
-            return mixture(left + np.linspace(0, 1, 33)[:, None] * (right - left))
-        if not box.columns[name]:
-            return box.distributions[name]._precise
+            return mixture(_bridged(np.linspace(left, right, 33)), atoms=True)
         lower, upper = box.cuts([0.0])
+        if not (upper - lower)[:, box.columns[name]].any():
+            return box.distributions[name]._precise
         columns = sorted(set(box.columns[name]))
         vertices = (np.arange(2 ** len(columns))[:, None] >> np.arange(len(columns))) & 1
         unit = np.vstack([vertices, sobol(max(64, 8 * len(vertices)), len(columns), generator(0))])
         parameters = np.repeat(box.anchors(lower, upper), len(unit), axis=0)
         parameters[:, columns] = lower[:, columns] + unit * (upper - lower)[:, columns]
         law, _ = box.law(name, box.repaired(parameters, box.anchors(lower, upper)))
-        return mixture(law.from_normal(_SCORES))
+        return mixture(_bridged(law.from_normal(_SCORES)))
 
     def points(self, scores: Array, correlate: bool = True) -> Array:
         """Points at independent normal `scores`; both have shape `(n_points, n_varying)`."""
@@ -95,11 +95,32 @@ class TabulatedLaw(Law):
         return self.values[0], self.values[-1]
 
 
-def mixture(quantiles: Array) -> TabulatedLaw:
-    """The even mixture of laws, each given by a row of its quantiles at `_SCORES`."""
+def _bridged(quantiles: Array) -> Array:
+    """Laws that each pass from one member to the next, so that narrow members leave no gap for those between them."""
+    if len(quantiles) < 2:
+        return quantiles
+    ranked = np.sort(quantiles, axis=0)
+    bridges = np.minimum(ranked[:-1] + special.ndtr(_SCORES) * np.diff(ranked, axis=0), ranked[1:])
+    return np.maximum.accumulate(bridges, axis=1)
+
+
+def mixture(quantiles: Array, atoms: bool = False) -> TabulatedLaw:
+    """The even mixture of laws, each given by a row of its quantiles at `_SCORES`.
+
+    With `atoms`, a single value that has a probability of its own keeps it.
+    """
     values = np.unique(np.quantile(quantiles, np.linspace(0, 1, 1025), method="nearest"))
-    each = np.array([np.interp(values, row, _SCORES) for row in quantiles])
-    below, above = special.ndtr(each).mean(axis=0), special.ndtr(-each).mean(axis=0)
-    scores = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
+    scores = _mixed_scores(quantiles, values)
+    if atoms:
+        before = -_mixed_scores(-quantiles[:, ::-1], -values)
+        heavy = np.flatnonzero(special.ndtr(scores) - special.ndtr(before) > 1e-6)
+        scores, values = np.insert(scores, heavy, before[heavy]), np.insert(values, heavy, values[heavy])
     # The slope keeps the table strictly increasing across a gap between the members.
     return TabulatedLaw(np.maximum.accumulate(scores) + np.linspace(-1e-6, 1e-6, len(scores)), values)
+
+
+def _mixed_scores(quantiles: Array, values: Array) -> Array:
+    """The normal scores of the mixture's CDF at `values`."""
+    each = np.array([np.interp(values, row, _SCORES) for row in quantiles])
+    below, above = special.ndtr(each).mean(axis=0), special.ndtr(-each).mean(axis=0)
+    return np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))

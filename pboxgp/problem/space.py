@@ -13,7 +13,7 @@ from pboxgp.errors import InputError
 from pboxgp.inputs.box import ParameterBox
 from pboxgp.inputs.copula import dependence
 from pboxgp.inputs.distribution import Distribution, as_distribution
-from pboxgp.inputs.epistemic import Unknown, as_parameter, ends
+from pboxgp.inputs.epistemic import Unknown, as_parameter, ends, is_number
 from pboxgp.inputs.laws import Law
 from pboxgp.inputs.pbox import PBox
 from pboxgp.numerics import Array
@@ -71,7 +71,7 @@ class InputSpace:
         if self.dependence is None:
             return scores
         if self._correlated is None or not np.array_equal(self._correlated[0], scores):
-            self._correlated = scores, self.dependence.correlate(scores)
+            self._correlated = scores.copy(), self.dependence.correlate(scores)
         return self._correlated[1]
 
     def law(self, name: str, parameters: Array) -> tuple[Law, Array]:
@@ -111,10 +111,11 @@ def _as_input(name: str, value: Any) -> Input:
                 f"The p-box {name!r} has probability at infinity, where no model can run. Give it a support: "
                 "support=(a, b) in PBox.from_samples, or lower= and upper= in PBox.from_moments."
             )
-        return value
+        lowest, highest = value._ends(np.array([-np.inf, np.inf]))
+        return float(lowest[0]) if lowest[0] == highest[1] else value
     distribution = as_distribution(value, f"The input {name!r}")
     if distribution is not None:
         return distribution
-    if isinstance(value, tuple | list | Unknown) or np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiu":
+    if isinstance(value, tuple | list | Unknown) or is_number(value):
         return as_parameter(value, f"The input {name!r}")
     raise InputError(f"The input {name!r} must be a number, Interval, Fuzzy, distribution or PBox; got {value!r:.80}.")

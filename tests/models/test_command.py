@@ -61,7 +61,7 @@ def test_arguments_never_meet_a_shell():
 @pytest.mark.parametrize(
     ("saved", "written"),
     [
-        ('{"k": {"a": {a}}} {{a}} ${a} x { y; } {wall t:6.2f}'.encode(), b'{"k": {"a": 1.0}} {a} ${a} x { y; }   2.00'),
+        (b'{"k": {"a": {a}}} {{a}} ${a} x { y; } {wall t:6.2f}', b'{"k": {"a": 1.0}} {a} ${a} x { y; }   2.00'),
         ("é {a}\r\n".encode("cp1252"), b"\xe9 1.0\r\n"),
         ("é {a}\n".encode("utf-8-sig"), "é 1.0\n".encode()),
         ("é {a}\n".encode("utf-16"), "é 1.0\n".encode()),

@@ -10,7 +10,7 @@ from typing import Any
 
 from pboxgp.errors import InputError, ModelError
 from pboxgp.models.calling import UNNAMED
-from pboxgp.models.text import EXPONENT, decoded, plain_numbers, read_bytes
+from pboxgp.models.text import EXPONENT, as_shown, decoded, plain_numbers, read_bytes
 
 LOG = "pboxgp.log"
 MAX_OUTPUT_BYTES = 2 * 10**9
@@ -54,7 +54,7 @@ class Pattern:
         path = folder / self.file
         if not path.is_file():
             raise ModelError(f"it did not write {self.file}.")
-        text = re.sub("\r\n?", "\n", decoded(read_bytes(path, MAX_OUTPUT_BYTES), path))
+        text = re.sub("\r\n?", "\n", as_shown(decoded(read_bytes(path, MAX_OUTPUT_BYTES), path)))
         if not (last := deque(self.regex.finditer(text), maxlen=1)) or last[0][1] is None:
             raise ModelError(f"nothing in {self.file} matches {self.text!r}.")
         value, (start, stop) = last[0][1], last[0].span(1)

@@ -10,6 +10,7 @@ from pathlib import Path
 from pboxgp.errors import InputError
 from pboxgp.models.tables.cells import guarded, is_number
 from pboxgp.models.tables.layout import SAMPLE_ROWS, Grid, Row, find
+from pboxgp.models.text import as_shown
 from pboxgp.numerics import Array
 
 # Of two that fit equally well, the earlier wins.
@@ -21,7 +22,9 @@ _PIECE_ROWS = 10_000
 
 def grid(text: str, path: Path) -> Grid:
     if "\0" in text:
-        raise InputError(f"{path} is not a text table, an xlsx workbook or a store. Save it as xlsx or CSV.")
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path} is damaged, or no table: row {row} has a zero byte. Save it again as xlsx or CSV.")
+    text = as_shown(text)
     declared = re.match(r'"?sep=(.)"?[\r\n]', text)
     found, errors = [], []
     for delimiter in declared[1] if declared else _DELIMITERS:

@@ -159,7 +159,7 @@ def _fitted(grid: Grid, number: int, cells: list[str]) -> list[str]:
         remedy = "Fill every cell, and quote text with spaces" if grid.delimiter == " " else "Name every column"
         raise InputError(
             f"{grid.source}, row {number}, column {min(len(cells), width) + 1}: the row has {len(cells)} cells, and "
-            f"the header has {width}, {list(grid.names.values())!r:.200}. {remedy}; with decimal commas, put semicolons "
-            "between the cells."
+            f"the header has {width}, {list(grid.names.values())!r:.200}. {remedy}; with decimal commas, put "
+            "semicolons between the cells."
         )
     return (cells + [""] * width)[:width]

@@ -15,6 +15,7 @@ from typing import Any
 
 from pboxgp.errors import InputError, one_of
 from pboxgp.models.tables.layout import MAX_BYTES, Grid, Row, find
+from pboxgp.models.text import as_shown
 from pboxgp.numerics import Array
 
 _MAX_ROWS, _MAX_COLUMNS = 2**20, 2**14
@@ -76,7 +77,7 @@ def _cell(value: Any) -> str:
     if isinstance(value, float) and math.isfinite(value):
         sign, digits, exponent = Decimal(repr(value)).as_tuple()
         return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
-    return "" if value is None else str(value).replace("\0", "").strip()
+    return "" if value is None else as_shown(str(value)).replace("\0", "").strip()
 
 
 def write(columns: Mapping[str, Array], path: Path) -> None:

@@ -1,0 +1,122 @@
+"""Problems written in SciPy's terms, and their true bounds by brute force, with none of pboxgp's solvers."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize, stats
+
+import pboxgp as pb
+
+_GRID = 7
+_LEVELS = np.linspace(0.02, 0.98, 25)
+
+
+@dataclass(frozen=True)
+class Truth:
+    """Bounds by quantity, how far off each may be, and the edges of the CDF at `outputs`."""
+
+    bounds: dict[str, tuple[float, float]]
+    slack: dict[str, float]
+    threshold: float
+    outputs: np.ndarray
+    edges: np.ndarray
+
+
+@dataclass(frozen=True)
+class Case:
+    """`inputs` holds a pair for an interval, or a SciPy family and its parameters, any of which may be a pair.
+
+    `function` takes a matrix. Failure is an output above the level that the midpoint exceeds with probability 0.03.
+    """
+
+    name: str
+    function: Callable[[np.ndarray], np.ndarray]
+    inputs: list[Any]
+    smooth: bool
+
+    def problem(self) -> pb.Problem:
+        inputs = {
+            f"x{k}": pb.Parametric(each[0], **each[1]) if isinstance(each[1], dict) else pb.Interval(*each)
+            for k, each in enumerate(self.inputs)
+        }
+        return pb.Problem(inputs, pb.Model(self.function, call="matrix"))
+
+    @functools.cached_property
+    def _ranges(self) -> list[tuple[float, float]]:
+        values = [v for each in self.inputs for v in (each[1].values() if isinstance(each[1], dict) else [each])]
+        return [value for value in values if isinstance(value, tuple)]
+
+    def _sampler(self, power: int, seed: int) -> Callable[[Any], np.ndarray]:
+        uniform = stats.qmc.Sobol(len(self.inputs), rng=seed).random_base2(power) + 2.0**-31
+
+        @functools.lru_cache(maxsize=len(self.inputs) + 4)
+        def column(k: int, given: tuple[tuple[str, float], ...]) -> np.ndarray:
+            return self.inputs[k][0].ppf(uniform[:, k], **dict(given))
+
+        def outputs(unit: Any) -> np.ndarray:
+            values = iter(low + share * (high - low) for share, (low, high) in zip(unit, self._ranges, strict=True))
+            columns = [
+                column(k, tuple((key, next(values) if isinstance(v, tuple) else v) for key, v in each[1].items()))
+                if isinstance(each[1], dict)
+                else np.full(len(uniform), next(values))
+                for k, each in enumerate(self.inputs)
+            ]
+            return self.function(np.column_stack(columns))
+
+        return outputs
+
+    def truth(self) -> Truth:
+        """A grid over the parameters and a local polish on 2^15 points, then two scrambles of 2^19 at each extreme."""
+        coarse, fine = self._sampler(15, 0), [self._sampler(19, seed) for seed in (1, 2)]
+        grid = np.array(list(itertools.product(np.linspace(0, 1, _GRID), repeat=len(self._ranges))))
+        middle = coarse(np.full(len(self._ranges), 0.5))
+        threshold, outputs = float(np.quantile(middle, 0.97)), np.quantile(middle, _LEVELS)
+        samples = [np.sort(coarse(unit)) for unit in grid]
+        cdfs = np.array([np.searchsorted(sample, outputs, side="right") / len(sample) for sample in samples])
+        bounds, slack = {}, {}
+        for name, measure in {"mean": np.mean, "std": np.std, "probability": lambda y: np.mean(y > threshold)}.items():
+            ends = []
+            for sign in (1, -1):
+                best = grid[np.argmin([sign * measure(sample) for sample in samples])]
+                if name != "probability":
+                    best = _polished(lambda unit, s=sign, m=measure: s * m(coarse(unit)) / middle.std(), best)
+                ends.append([measure(sampler(best)) for sampler in fine])
+            bounds[name], slack[name] = tuple(np.mean(ends, axis=1).tolist()), float(np.ptp(ends, axis=1).max())
+        return Truth(bounds, slack | {"cdf": 2e-3}, threshold, outputs, np.array([cdfs.min(axis=0), cdfs.max(axis=0)]))
+
+
+def _polished(function: Callable[[Any], float], start: np.ndarray) -> np.ndarray:
+    found = optimize.minimize(function, start, bounds=[(0, 1)] * len(start), options={"eps": 1e-3, "maxiter": 10})
+    return found.x if found.fun < function(start) else start
+
+
+@dataclass(frozen=True)
+class Score:
+    """One result against the truth. `stated` and `actual` are errors of each bound, in the units of `tol`."""
+
+    stated: list[float]
+    actual: list[float]
+    held: list[bool]
+    converged: bool
+    runs: int
+
+
+def score(result: Any, truth: Truth) -> Score:
+    rows = []
+    if isinstance(result, pb.CdfResult):
+        below, above = (np.array(result.cdf(truth.outputs + sign * result.shift)) for sign in (-1, 1))
+        misses = np.maximum(below - truth.edges, truth.edges - above).clip(0).max(axis=1)
+        rows = [(result.error, miss, miss <= result.error + truth.slack["cdf"]) for miss in misses]
+    for name in () if rows else ("mean", "std") if isinstance(result, pb.MomentResult) else ("probability",):
+        found = getattr(result, name)
+        for value, error, true in zip(found, (found.lower_error, found.upper_error), truth.bounds[name], strict=True):
+            scale = max(abs(true), truth.bounds["std"][1] if name == "mean" else 0.0) or truth.bounds[name][1]
+            rows.append((error / scale, abs(value - true) / scale, abs(value - true) <= error + truth.slack[name]))
+    stated, actual, held = (list(column) for column in zip(*rows, strict=True))
+    return Score(stated, actual, held, result.converged, result.calls.high)

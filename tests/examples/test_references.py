@@ -1,0 +1,132 @@
+"""Each stored reference against plain sampling through the example's own inputs, or against the reference script."""
+
+import pickle
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pboxgp import examples
+from pboxgp.numerics.designs import normal_scores
+from pboxgp.numerics.search import Thoroughness
+
+NAMES = [name for name in examples.__all__ if name != "Example"]
+
+
+@pytest.fixture(scope="module")
+def script():
+    return runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "references.py"))
+
+
+def run(example, points):
+    flat = points.reshape(-1, points.shape[-1])
+    return example.model.function(**dict(zip(example._space.varying, flat.T, strict=True))).reshape(points.shape[:-1])
+
+
+def outputs(example, parameters, count):
+    space = example._space
+    return run(example, space.boxes(normal_scores(count, len(space.random), 0), parameters)[0])
+
+
+def best_vertices(measure, lower, upper):
+    """The lowest and the highest vertex of a function that is monotone in each parameter."""
+    middle, moved = (lower + upper) / 2, np.eye(lower.size, dtype=bool)
+    rises = measure(np.where(moved, upper, middle)) > measure(np.where(moved, lower, middle))
+    return np.where([~rises, rises], upper, lower)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_an_example_pickles_and_runs_alike_alone_and_in_a_batch(name):
+    example = pickle.loads(pickle.dumps(getattr(examples, name)()))
+    points = example._space.auxiliary.design(20, np.random.default_rng(0))
+    values = run(example, points)
+    assert np.isfinite(values).all() and example.reference
+    np.testing.assert_allclose(run(example, points[3:4]), values[3], rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["sum_of_squares", "dome_truss", "roof_truss", "two_fidelity_sine", "ten_storey_frame",
+    "rosenbrock_experts", "four_branch", "linear_gaussian"])
+def test_the_quick_references_are_recomputed(script, name):
+    assert script["main"]([name]) == 0
+
+
+def test_the_script_covers_every_example(script):
+    assert sorted(compute.__name__ for compute in script["TOLERANCES"]) == NAMES
+
+
+@pytest.mark.parametrize(
+    ("name", "count"),
+    [
+        ("sum_of_squares", 2**14),
+        ("cantilever_tube", 2**15),
+        ("dome_truss", 2**14),
+        ("roof_truss", 2**14),
+        ("two_fidelity_sine", 2**14),
+        ("ten_storey_frame", 2**10),
+        ("wind_tower", 2**11),
+    ],
+)
+def test_moments_by_sampling(name, count):
+    example = getattr(examples, name)()
+    for moment, measure, tolerance in (("mean", np.mean, 1e-3), ("std", np.std, 0.02 if count < 2**14 else 4e-3)):
+        vertices = best_vertices(
+            lambda sets, measure=measure: measure(outputs(example, sets, count // 8), axis=1),
+            *example._space.box.cuts([0.0]),
+        )
+        found = measure(outputs(example, vertices, count), axis=1)
+        np.testing.assert_allclose(found, example.reference[moment], rtol=tolerance)
+
+
+@pytest.mark.parametrize("name", ["rosenbrock", "rosenbrock_experts", "damped_oscillator", "plane_truss"])
+def test_free_p_boxes_by_sampling(script, name):
+    example = getattr(examples, name)()
+    lower, upper = (end[0] for end in example._space.boxes(normal_scores(2**14, len(example.inputs), 0), np.zeros((1, 0))))
+    if name.startswith("rosenbrock"):
+        ends = script["valley_range"](*np.stack([lower.T, upper.T], axis=1))
+    else:
+        ends = run(example, np.array([np.where(vertex, upper, lower) for vertex in {
+            "plane_truss": [np.arange(10) < 4, np.arange(10) >= 4],
+            "damped_oscillator": [[0, 0, 0, 0, p, s, 0] for p in (0, 1) for s in (0, 1)],
+        }[name]]))
+        ends = ends.min(axis=0), ends.max(axis=0)
+    np.testing.assert_allclose(np.mean(ends, axis=1), example.reference["mean"], rtol=0.01)
+    for p, quantiles in example.reference["quantiles"].items():
+        for values, quantile in zip(ends, quantiles, strict=True):
+            assert np.mean(values < quantile * (1 - 1e-4)) - 0.005 < p < np.mean(values <= quantile * (1 + 1e-4)) + 0.005
+
+
+def test_the_staircase_sum_by_the_box_search():
+    example = examples.staircase_sum()
+    box = example._space.box
+
+    def probability(parameters, _):
+        (first, first_rows), (second, second_rows) = (box.law(name, parameters) for name in ("a1", "a2"))
+        nodes, weights = first.rule()
+        tails = [
+            weights[one] @ (1 - np.interp(2.1 - e - nodes, second.edges, np.append(0, second.masses[two].cumsum())))
+            for one, two, e in zip(first_rows, second_rows, parameters[:, -1], strict=True)
+        ]
+        return np.array(tails)[:, None]
+
+    found = box.extremes(probability, *box.cuts([0.0]), Thoroughness())
+    np.testing.assert_allclose(found.values.ravel(), example.reference["probability"], rtol=2e-3)
+
+
+def test_the_staircase_system_by_the_box_search():
+    example = examples.staircase_system()
+    box, cell = example._space.box, 0.005
+    cells = {"a1": 16, "a2": 8, "a3": 8, "a4": 4, "a5": 4}
+
+    def probability(parameters, _):
+        spectrum = 1.0
+        for name, count in cells.items():
+            law, rows = box.law(name, parameters)
+            spectrum = spectrum * np.fft.rfft(np.repeat(law.masses / count, count, axis=1), 2048)[rows]
+        e1, e2, e3, e4 = parameters[:, -4:].T
+        tops, limits = (np.arange(2048) + 3) * cell, 5.2 - (e1 * e2 + e3 / 2 - e4 / 4)
+        cdfs = np.fft.irfft(spectrum).cumsum(axis=1)
+        return np.array([[1 - np.interp(limit, tops, cdf)] for limit, cdf in zip(limits, cdfs, strict=True)])
+
+    found = box.extremes(probability, *box.cuts([0.0]), Thoroughness())
+    np.testing.assert_allclose(found.values.ravel(), example.reference["probability"], rtol=5e-3)
