@@ -11,8 +11,8 @@ from pboxgp.problem.space import InputSpace
 from pboxgp.surrogates.base import Data
 from pboxgp.surrogates.chaos.candidates import entry_costs, hyperbolic, union
 from pboxgp.surrogates.chaos.expansion import Basis, variance_shares
-from pboxgp.surrogates.chaos.polynomials import Polynomials
-from pboxgp.surrogates.chaos.selection import EXACT, Selection, held_out_misses, select
+from pboxgp.surrogates.chaos.polynomials import Polynomials, Recurrence, stieltjes
+from pboxgp.surrogates.chaos.selection import EXACT, Ordering, Selection, held_out_misses, select
 from pboxgp.surrogates.chaos.surrogate import ChaosSurrogate, spread_rows
 from pboxgp.surrogates.scaling import InputScale, OutputScale
 
@@ -20,6 +20,9 @@ MAX_DEGREE = 30
 # Terms are chosen on at most this many runs, and then fitted to all.
 _SELECTION_RUNS = 1000
 _MAX_CANDIDATES = 1000
+# A library's path is too slow for all the candidates: it gets the terms chosen and a few rivals, up to a size.
+_LIBRARY_TERMS = 100
+_RIVALS = 30
 # The degree stops rising after this many in a row that did not cut the error to `_PROGRESS` of the best.
 _PATIENCE = 3
 _PROGRESS = 0.8
@@ -62,17 +65,27 @@ class _Trial:
         if chosen.error < self.chosen.error * (_PROGRESS if len(candidates) > len(self.latent) else 1):
             self.candidates, self.chosen = candidates, chosen
 
+    def reselect(self, ordering: Ordering) -> None:
+        """Choose again, along another path through the terms chosen and the cheapest of the rest."""
+        candidates = union(self.indices, self.candidates)[: len(self.indices) + _RIVALS]
+        chosen = select(self.design(candidates), self.latent, candidates.sum(axis=1), ordering)
+        if chosen.error <= self.chosen.error * _MARGIN:
+            self.candidates, self.chosen = candidates, chosen
+
 
 @dataclass
 class ChaosFitter:
     """Degree-adaptive least angle regression on hyperbolic sets of terms, with and without logarithms.
 
     `q` is the norm of the sets. `logarithms=False` keeps to polynomials of the plain inputs and output.
+    `recurrence` supplies the polynomials. `ordering` is a library's least angle path, for the last choice of terms.
     """
 
     max_degree: int = 20
     q: float = 0.75
     logarithms: bool = True
+    recurrence: Recurrence = stieltjes
+    ordering: Ordering | None = None
     _known: tuple[InputSpace, list[Polynomials]] | None = field(default=None, init=False, repr=False)
 
     def __call__(self, data: Data) -> ChaosSurrogate:
@@ -86,6 +99,8 @@ class ChaosFitter:
             close = [trial for trial in trials[:2] if trial.loss() < best.loss() + np.log(4)]
             checked = [(trial, _cross_validated(trial)) for trial in close]
             best, misses = min(checked, key=lambda pair: pair[0].loss(float(np.mean(pair[1] ** 2))))
+        if self.ordering is not None and 1 < len(best.indices) <= _LIBRARY_TERMS:
+            best.reselect(self.ordering)
         return ChaosSurrogate(data, best.scale, Basis(best.polynomials, best.indices), misses)
 
     def _polynomials(self, space: InputSpace) -> list[Polynomials]:
@@ -94,7 +109,10 @@ class ChaosFitter:
             if self.logarithms and (logged := InputScale.of(space, logarithm=True)).logged.any():
                 scales.append(logged)
             # The belief about the error needs two more degrees.
-            self._known = space, [Polynomials.of(space, scale, self.max_degree + 2) for scale in scales]
+            self._known = (
+                space,
+                [Polynomials.of(space, scale, self.max_degree + 2, self.recurrence) for scale in scales],
+            )
         return self._known[1]
 
     def _trials(self, data: Data, rows: Array) -> list[_Trial]:

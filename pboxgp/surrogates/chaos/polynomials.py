@@ -11,24 +11,26 @@ from pboxgp.numerics import Array
 from pboxgp.problem.space import InputSpace
 from pboxgp.surrogates.scaling import InputScale
 
-# From nodes, weights and a degree to the recurrence's `shifts` and `norms`, each `(degree + 1,)`.
-Recurrence = Callable[[Array, Array, int], tuple[Array, Array]]
+# From a law's quantiles at `SCORES`, and a degree, to the recurrence's `shifts` and `norms`, each `(degree + 1,)`.
+Recurrence = Callable[[Array, int], tuple[Array, Array]]
 
 # The trapezoidal rule in normal scores converges geometrically for a smooth quantile function.
-_SCORES = np.linspace(-13, 13, 1041)
-_WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
+SCORES = np.linspace(-13, 13, 1041)
+_WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 # A tail is pulled in to this many spreads from the median, so that a law without moments still has polynomials.
 _REACH = 100.0
+# A law with few distinct values runs out of polynomials. This keeps the further ones finite.
+LEAST_NORM = 1e-6
 
 
-def stieltjes(nodes: Array, weights: Array, degree: int) -> tuple[Array, Array]:
+def stieltjes(nodes: Array, degree: int) -> tuple[Array, Array]:
     """The recurrence of a discrete measure, by Stieltjes' procedure."""
     shifts, norms = np.zeros(degree + 1), np.ones(degree + 1)
     before, now = np.zeros_like(nodes), np.ones_like(nodes)
     for order in range(degree):
-        shifts[order] = nodes * now**2 @ weights
+        shifts[order] = nodes * now**2 @ _WEIGHTS
         after = (nodes - shifts[order]) * now - norms[order] * before
-        norms[order + 1] = max(np.sqrt(after**2 @ weights), 1e-6)
+        norms[order + 1] = max(np.sqrt(after**2 @ _WEIGHTS), LEAST_NORM)
         before, now = now, after / norms[order + 1]
     return shifts, norms
 
@@ -48,8 +50,8 @@ class Polynomials:
     def of(cls, space: InputSpace, scale: InputScale, degree: int, recurrence: Recurrence = stieltjes) -> Polynomials:
         shifts, norms = np.empty((2, degree + 1, len(space.varying)))
         for column, law in enumerate(space.auxiliary.marginals):
-            nodes = np.clip(scale(law.from_normal(_SCORES), column), -_REACH, _REACH)
-            shifts[:, column], norms[:, column] = recurrence(nodes, _WEIGHTS, degree)
+            nodes = np.clip(scale(law.from_normal(SCORES), column), -_REACH, _REACH)
+            shifts[:, column], norms[:, column] = recurrence(nodes, degree)
         return cls(scale, shifts, norms)
 
     @property

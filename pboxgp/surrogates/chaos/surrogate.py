@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import linalg
 
+from pboxgp.errors import InputError
 from pboxgp.numerics import Array
+from pboxgp.numerics.designs import normal_scores
 from pboxgp.surrogates.base import Data, ProductForm, Surrogate
 from pboxgp.surrogates.chaos.expansion import Basis, Expansion, variance_shares
+from pboxgp.surrogates.chaos.export import as_chaospy, as_openturns
 from pboxgp.surrogates.chaos.uncertainty import MAX_ANCHORS, Uncertainty
 from pboxgp.surrogates.scaling import OutputScale
 
 _BLOCK = 8192
+_SOBOL_POINTS = 2**14
 # The least latent error that is ever claimed: rounding.
 _ROUNDING = 1e-13
 
@@ -81,6 +87,60 @@ class ChaosSurrogate(Surrogate):
     def log_output(self) -> bool:
         return bool(self._scale.sign)
 
+    def sobol_indices(self) -> dict[str, dict[str, float]]:
+        """Each input's share of the output's variance under the auxiliary marginals: `["first"]` and `["total"]`.
+
+        They are read off the coefficients, or with `log_output` sampled on the expansion, to about 0.002.
+        """
+        space = self._data.space
+        if space.dependence is not None:
+            raise InputError(
+                "Sobol' indices split the variance among independent inputs, and these have a copula. For the indices "
+                "of independent ones, ask again without copula=, with runs=result.runs."
+            )
+        shares = np.zeros((2, len(self.inputs)))
+        exact = variance_shares(self._expansion.basis.indices, self._expansion.coefficients)
+        shares[:, self._columns] = self._sampled_shares() if self.log_output and exact[1].any() else exact
+        first, total = (dict(zip(self.inputs, row, strict=True)) for row in shares.tolist())
+        return {"first": first, "total": total}
+
+    def _sampled_shares(self) -> Array:
+        """Saltelli's estimate of the first-order indices, and Jansen's of the total ones."""
+        count, auxiliary = len(self._columns), self._data.space.auxiliary
+        these, those = map(auxiliary.points, np.hsplit(normal_scores(_SOBOL_POINTS, 2 * count, 0), 2))
+        both = np.array([self._predict(these), self._predict(those)])
+        mixed = np.array([self._predict(np.where(swap, those, these)) for swap in np.eye(count, dtype=bool)])
+        change, other = (mixed - both[0]) / both.std(), (both[1] - both.mean()) / both.std()
+        return np.clip([(other * change).mean(axis=1), (change**2).mean(axis=1) / 2], 0, 1)
+
+    def to_openturns(self) -> Any:
+        """An `openturns.Function` of the inputs in their order, made of symbolic formulas, with its own gradient."""
+        function = as_openturns(self._unscaled(), self._columns, len(self.inputs), self._scale.sign)
+        function.setInputDescription(self.inputs)
+        function.setOutputDescription([self.output])
+        return function
+
+    def to_chaospy(self) -> Any:
+        """A chaospy polynomial of the inputs in their order and their own units: `polynomial(*matrix.T)`."""
+        if self.log_output or self.log_inputs:
+            raise InputError(
+                "This expansion uses logarithms, which a chaospy polynomial cannot hold. Use to_openturns(), or fit "
+                'again with SparsePCE(transform="none"), runs=result.runs and budget=0.'
+            )
+        polynomial = as_chaospy(self._unscaled(), self._columns, len(self.inputs))
+        points = self._data.points[spread_rows(len(self._data.points), 50)]
+        matrix = np.zeros((len(points), len(self.inputs)))
+        matrix[:, self._columns] = points
+        if not np.allclose(polynomial(*matrix.T), self._predict(points), rtol=1e-9, atol=1e-6 * self._scale.spread):
+            raise InputError(
+                "Written in powers of the inputs, as chaospy needs it, this expansion loses its digits to rounding. "
+                "Use to_openturns(), or fit again with a lower SparsePCE(max_degree=)."
+            )
+        return polynomial
+
+    def _unscaled(self) -> Expansion:
+        return Expansion(self._expansion.basis, self.coefficients)
+
     def _latent(self, points: Array) -> Array:
         return self._expansion(points)
 
@@ -96,7 +156,7 @@ class ChaosSurrogate(Surrogate):
         return self._expansion.gradient(points) * self._scale.slope(self._latent(points))[:, None]
 
     def _product_form(self) -> ProductForm | None:
-        return None if self.log_output else Expansion(self._expansion.basis, self.coefficients)
+        return None if self.log_output else self._unscaled()
 
     def _describe(self) -> str:
         logs = [name for name, used in (("inputs", self.log_inputs), ("output", self.log_output)) if used]
