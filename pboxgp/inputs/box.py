@@ -111,7 +111,7 @@ class ParameterBox:
         return self._anchors[key]
 
     def _likely_feasible(self, members: list[str], lower: Array, upper: Array) -> Array:
-        """Starts for the search of an anchor: the feasible part can be too small a share of the box to hit by chance."""
+        """Starts for the search of an anchor: the feasible part can be too small to hit by chance."""
         starts = []
         for name in members:
             own = self.columns[name]
@@ -132,7 +132,7 @@ class ParameterBox:
             bad = self._margin(members, parameters) < 0
             if bad.any():
                 edge = self._to_edge(members, columns, parameters[bad], anchors[bad])
-                parameters[np.ix_(np.flatnonzero(bad), columns)] = edge
+                parameters[np.ix_(np.flatnonzero(bad), np.array(columns))] = edge
         return parameters
 
     def _to_edge(self, members: list[str], columns: list[int], outside: Array, inside: Array) -> Array:

@@ -52,7 +52,9 @@ class FamilyEdge(Edge):
 def family_edge(distribution: Distribution, left: bool) -> Edge | Law:
     if all(unknown.lower == unknown.upper for unknown in distribution._unknowns.values()):
         return distribution._precise
-    return _staircase_edge(distribution, left) if isinstance(distribution, Staircase) else FamilyEdge(distribution, left)
+    if isinstance(distribution, Staircase):
+        return _staircase_edge(distribution, left)
+    return FamilyEdge(distribution, left)
 
 
 def _subdivided(rows: Array) -> Array:

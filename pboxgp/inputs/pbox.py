@@ -157,7 +157,7 @@ class PBox:
 
     def _diverges(self, order: int) -> Array:
         """For each edge, whether its moment of this order is infinite: the far tail's share of it does not fade."""
-        return self._endless_tails(order).any(axis=1)
+        return np.asarray(self._endless_tails(order).any(axis=1))
 
     def _endless_tails(self, order: int) -> Array:
         """As `_diverges`, with a column for the lower and for the upper tail."""

@@ -28,7 +28,10 @@ TWINS = {
     "openturns normal": (lambda: ot.Normal(1, 2), stats.norm(1, 2)),
     "openturns gumbel": (lambda: ot.Gumbel(2, 5), stats.gumbel_r(5, 2)),
     "openturns sum": (lambda: ot.Normal(1, 3) + ot.Normal(2, 4), stats.norm(3, 5)),
-    "openturns truncated": (lambda: ot.TruncatedDistribution(ot.Normal(), -1.0, 2.0), stats.truncnorm(-1, 2)),
+    "openturns truncated": (
+        lambda: ot.TruncatedDistribution(ot.Normal(), ot.Interval(-1.0, 2.0)),
+        stats.truncnorm(-1, 2),
+    ),
     "openturns mixture": (lambda: ot.Mixture([ot.Normal(-1, 0.5), ot.Normal(2, 1)], [1, 3]), MIXED),
     "chaospy normal": (lambda: chaospy.Normal(1, 2), stats.norm(1, 2)),
     "chaospy gamma": (lambda: chaospy.Gamma(3, 2), stats.gamma(3, 0, 2)),

@@ -45,8 +45,19 @@ def test_an_example_pickles_and_runs_alike_alone_and_in_a_batch(name):
     np.testing.assert_allclose(run(example, points[3:4]), values[3], rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["sum_of_squares", "dome_truss", "roof_truss", "two_fidelity_sine", "ten_storey_frame",
-    "rosenbrock_experts", "four_branch", "linear_gaussian"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "sum_of_squares",
+        "dome_truss",
+        "roof_truss",
+        "two_fidelity_sine",
+        "ten_storey_frame",
+        "rosenbrock_experts",
+        "four_branch",
+        "linear_gaussian",
+    ],
+)
 def test_the_quick_references_are_recomputed(script, name):
     assert script["main"]([name]) == 0
 
@@ -64,7 +75,6 @@ def test_the_script_covers_every_example(script):
         ("roof_truss", 2**14),
         ("two_fidelity_sine", 2**14),
         ("ten_storey_frame", 2**10),
-        ("wind_tower", 2**11),
     ],
 )
 def test_moments_by_sampling(name, count):
@@ -78,22 +88,42 @@ def test_moments_by_sampling(name, count):
         np.testing.assert_allclose(found, example.reference[moment], rtol=tolerance)
 
 
+def test_the_tower_reaches_its_reference():
+    """Resonance makes it not monotone in the masses, so its extremes are given, as shares of each range."""
+    example = examples.wind_tower()
+    shares = [
+        [0, 1, 1, 0, 0, 1, 1, 0, 1, 0, 1, 1],
+        [1, 0, 0, 1, 1, 0, 0, 0, 0, 0, 0, 0.5],
+        [0, 1, 1, 0, 0, 0, 1, 0, 1, 0, 1, 0],
+        [1, 0, 0, 1, 1, 1, 0.5, 1, 0, 1, 0, 1],
+    ]
+    lower, upper = example._space.box.cuts([0.0])
+    values = outputs(example, lower + np.array(shares) * (upper - lower), 2**11)
+    np.testing.assert_allclose(values[:2].mean(axis=1), example.reference["mean"], rtol=1e-3)
+    np.testing.assert_allclose(values[2:].std(axis=1), example.reference["std"], rtol=0.02)
+
+
 @pytest.mark.parametrize("name", ["rosenbrock", "rosenbrock_experts", "damped_oscillator", "plane_truss"])
 def test_free_p_boxes_by_sampling(script, name):
     example = getattr(examples, name)()
-    lower, upper = (end[0] for end in example._space.boxes(normal_scores(2**14, len(example.inputs), 0), np.zeros((1, 0))))
+    lower, upper = (
+        end[0] for end in example._space.boxes(normal_scores(2**14, len(example.inputs), 0), np.zeros((1, 0)))
+    )
     if name.startswith("rosenbrock"):
         ends = script["valley_range"](*np.stack([lower.T, upper.T], axis=1))
     else:
-        ends = run(example, np.array([np.where(vertex, upper, lower) for vertex in {
+        vertices = {
             "plane_truss": [np.arange(10) < 4, np.arange(10) >= 4],
             "damped_oscillator": [[0, 0, 0, 0, p, s, 0] for p in (0, 1) for s in (0, 1)],
-        }[name]]))
+        }[name]
+        ends = run(example, np.array([np.where(vertex, upper, lower) for vertex in vertices]))
         ends = ends.min(axis=0), ends.max(axis=0)
     np.testing.assert_allclose(np.mean(ends, axis=1), example.reference["mean"], rtol=0.01)
     for p, quantiles in example.reference["quantiles"].items():
         for values, quantile in zip(ends, quantiles, strict=True):
-            assert np.mean(values < quantile * (1 - 1e-4)) - 0.005 < p < np.mean(values <= quantile * (1 + 1e-4)) + 0.005
+            assert (
+                np.mean(values < quantile * (1 - 1e-4)) - 0.005 < p < np.mean(values <= quantile * (1 + 1e-4)) + 0.005
+            )
 
 
 def test_the_staircase_sum_by_the_box_search():

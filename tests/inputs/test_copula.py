@@ -68,7 +68,9 @@ def test_epistemic_marginals_keep_the_copula_and_skip_the_intervals(copula, tau)
     inputs = {"w": pb.Interval(0, 1), "a": pb.Lognormal(mean=(1, 2), cov=0.3), "c": 4, "b": pb.Normal(0, (1, 3))}
     space = pb.Problem(inputs, None, copula=copula)._space
     parameters = np.array([[0.2, 1, 1], [0.9, 2, 3]])
-    for (width, mean, std), points in zip(parameters, space.boxes(normal_scores(4096, 2, 0), parameters)[0], strict=True):
+    for (width, mean, std), points in zip(
+        parameters, space.boxes(normal_scores(4096, 2, 0), parameters)[0], strict=True
+    ):
         assert (points[:, 0] == width).all()
         assert (points[:, 1].mean(), points[:, 2].std()) == pytest.approx((mean, std), rel=3e-3)
         assert stats.kendalltau(points[:, 1], points[:, 2]).statistic == pytest.approx(tau, abs=5e-3)

@@ -39,7 +39,9 @@ def test_inputs_are_sorted_by_their_kind():
 
 @pytest.mark.parametrize("duplicate", [lambda thing: pickle.loads(pickle.dumps(thing)), copy.deepcopy, copy.copy])
 def test_a_copy_has_the_same_inputs_and_model(duplicate):
-    problem = pb.Problem(mixed(), lambda **inputs: 2 * inputs["load"], copula=pb.GaussianCopula({("load", "free"): 0.5}))
+    problem = pb.Problem(
+        mixed(), lambda **inputs: 2 * inputs["load"], copula=pb.GaussianCopula({("load", "free"): 0.5})
+    )
     design = problem._space.auxiliary.design(9, np.random.default_rng(0))
     twin = duplicate(problem)
     for space in (twin._space, pb.Problem(twin.inputs, None, copula=twin.copula)._space, duplicate(problem._space)):
