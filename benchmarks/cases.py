@@ -41,14 +41,24 @@ TUNING = [
         [normal((-0.5, 0.5), 1.2), normal(0, (0.8, 1.2)), uniform(-np.pi, np.pi)],
         True,
     ),
-    Case("exponentials", lambda x: np.exp(0.5 * x[:, 0]) + np.exp(-0.3 * x[:, 1] * x[:, 2]), [_SHIFTED, _SCALED, normal()], True),
+    Case(
+        "exponentials",
+        lambda x: np.exp(0.5 * x[:, 0]) + np.exp(-0.3 * x[:, 1] * x[:, 2]),
+        [_SHIFTED, _SCALED, normal()],
+        True,
+    ),
     Case(
         "beam",
         lambda x: x[:, 0] * x[:, 1] ** 3 / (x[:, 2] * x[:, 3] ** 4) + 0.2 * x[:, 0] ** 2,
         [gumbel((0.9, 1.1), 0.15), (1.8, 2.0), lognormal(0.1), normal(1.5, 0.08)],
         True,
     ),
-    Case("ridge", lambda x: np.tanh(x @ np.linspace(0.2, 0.7, 6)) + 0.1 * x[:, 0] ** 2, [_SHIFTED, _SCALED, *[normal()] * 4], True),
+    Case(
+        "ridge",
+        lambda x: np.tanh(x @ np.linspace(0.2, 0.7, 6)) + 0.1 * x[:, 0] ** 2,
+        [_SHIFTED, _SCALED, *[normal()] * 4],
+        True,
+    ),
     Case(
         "interior",
         lambda x: np.sin(3 * x[:, 0]) * (2 + x[:, 1]) + 0.3 * x[:, 2] ** 2,
@@ -65,8 +75,18 @@ TUNING = [
     Case("largest of 4", lambda x: x.max(axis=1), [_SHIFTED, _SCALED, normal(), normal(0.5, 0.5)], False),
     Case("step", lambda x: x[:, 0] + 2.0 * (x[:, 1] + 0.3 * x[:, 0] > 0.8), [_SCALED, _SHIFTED], False),
     Case("step in 1-D", lambda x: 0.5 * x[:, 0] + 1.0 * (x[:, 0] > 1.2), [normal((-0.3, 0.3), (0.8, 1.2))], False),
-    Case("kink in a tail", lambda x: x[:, 0] + x[:, 1] + 6 * np.maximum(x[:, 0] - 1.8, 0), [_SHIFTED, _SCALED, normal()], False),
-    Case("heavy tail", lambda x: x[:, 0] * np.sqrt(x[:, 1]) + x[:, 2], [lognormal((0.5, 0.8)), lognormal(0.5), _SHIFTED], False),
+    Case(
+        "kink in a tail",
+        lambda x: x[:, 0] + x[:, 1] + 6 * np.maximum(x[:, 0] - 1.8, 0),
+        [_SHIFTED, _SCALED, normal()],
+        False,
+    ),
+    Case(
+        "heavy tail",
+        lambda x: x[:, 0] * np.sqrt(x[:, 1]) + x[:, 2],
+        [lognormal((0.5, 0.8)), lognormal(0.5), _SHIFTED],
+        False,
+    ),
     Case("noisy", lambda x: x[:, 0] ** 2 + x[:, 1] + 0.3 * jitter(x), [_SHIFTED, _SCALED], False),
     Case(
         "ball",

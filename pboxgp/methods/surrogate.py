@@ -48,6 +48,13 @@ class SurrogateMethod(Method):
         high = min((100 + 20 * len(problem._space.varying)) * (2 if question == "failure" else 1), 1500)
         return high, min(3 * high, 1000)
 
+    def _loop(self, study: Study, question: Question, two_level: bool) -> Loop:
+        return Loop(study, question, lambda: self._fitter(study), self.batch_size, two_level)
+
+    def _early_reason(self) -> str:
+        """Why the loop stopped short of both `tol` and the budget."""
+        return "more runs would not help, since sampling, a heavy tail or failed runs set the error"
+
     def _refine(self, study: Study, question: Question) -> tuple[Surrogate, Answer, bool]:
         two_level = self._uses_low(study)
         if not two_level:
@@ -58,7 +65,7 @@ class SurrogateMethod(Method):
                 f"{self._name} holds at most {self._most_runs:,} runs, and the budgets and given runs come to {total:,}. "
                 f"Lower them, {'leave method= out, ' * (total <= limits.MAX_SURROGATE_RUNS)}or use Reweighting()."
             )
-        last, converged = Loop(study, question, lambda: self._fitter(study), self.batch_size, two_level).run()
+        last, converged = self._loop(study, question, two_level).run()
         surrogate = last.surrogate
         if surrogate.loo_error > POOR_FIT:
             study.note(
@@ -73,7 +80,4 @@ class SurrogateMethod(Method):
     def _bound(self, study: Study, question: Question) -> Result:
         surrogate, answer, converged = self._refine(study, question)
         early = not converged and study.high.remaining > 0
-        reason = (
-            "more runs would not help, since sampling, a heavy tail or failed runs set the error" if early else None
-        )
-        return result_of(study, question, answer, converged, surrogate, reason)
+        return result_of(study, question, answer, converged, surrogate, self._early_reason() if early else None)

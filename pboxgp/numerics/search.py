@@ -81,7 +81,8 @@ def search(
     order = _distinct_best(signed, thoroughness.tracks)
     box, side, output, _ = (axis.ravel() for axis in np.indices(order.shape))
     best = np.take_along_axis(signed, order, axis=-1).ravel()
-    span = np.ptp(np.where(np.isfinite(signed), signed, np.nan_to_num(signed.min(-1, keepdims=True))), axis=-1)
+    finite = np.isfinite(signed)
+    span = np.maximum(signed.max(-1, where=finite, initial=-np.inf) - signed.min(-1, where=finite, initial=np.inf), 0)
 
     def objective(unit: Array, track: Array) -> Array:
         found = function(in_box(unit, box[track]), box[track])[np.arange(len(track)), output[track]]

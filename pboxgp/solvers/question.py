@@ -8,10 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from pboxgp.inputs.box import ParameterBox
 from pboxgp.numerics import Array
 from pboxgp.numerics.designs import REPLICATES, normal_scores
 from pboxgp.solvers.answer import Answer, Effort, Statistic
-from pboxgp.solvers.cuts import distinct, extremes
+from pboxgp.solvers.cuts import best_of, distinct, extremes
 from pboxgp.solvers.response import Response, SampleStatistic
 
 
@@ -69,6 +70,28 @@ class Question(ABC):
         hints = None if previous is None else previous.parameters
         _, points, complete = extremes(box, box.cuts(alphas), rough, effort.thoroughness, hints)
         return Located(alphas, distinct(points), rough, complete)
+
+    def missed(self, box: ParameterBox, earlier: Located, later: Located, answer: Answer) -> Array:
+        """How far the search may have left the bounds short, judged by what a larger sample gained on a smaller one.
+
+        A search on a sample finds that sample's extremes. On the later sample, the gain is about the sum of both
+        searches' shortfalls, of which the later search has at most half.
+        """
+        before, after = (
+            best_of(box, later.alphas, each.parameters, values, 0 * np.isnan(values))
+            for each in (earlier, later)
+            for values in [later.rough(each.parameters)]
+        )
+        with np.errstate(all="ignore"):
+            gain = np.nan_to_num(np.abs(after.values - before.values), posinf=0.0)
+            # The search's statistic may be a smoothed one, whose gain is only right as a share.
+            ratio = self.scales(answer) / self.scales(after)
+        return gain * np.where(np.isfinite(ratio), ratio, 1.0) / 2
+
+    def share_of(self, answer: Answer, errors: Array) -> float:
+        """The figure that `errors` alone would give against `tol`."""
+        exact = replace(answer, errors=np.zeros_like(errors), bands=[replace(band, error=0.0) for band in answer.bands])
+        return self.relative_error(self.widened(exact, errors))
 
     def rough(self, response: Response, n_points: int, seed: int) -> Statistic:
         return SampleStatistic(response, *plain_sample(response, n_points, seed), self.summary)

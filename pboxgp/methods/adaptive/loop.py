@@ -52,15 +52,12 @@ class Loop:
                 spent = not study.space.varying or not (study.high.remaining or self.low_room(surrogate))
                 if not spent:
                     last = self.assess(surrogate, last, thorough=False)
-                    passes = passes + 1 if last.error <= study.tol > 0 else 0
+                    passes = passes + 1 if self.passed(last) else 0
                 # One small error can be luck: it must outlast a batch of runs that could have refuted it.
                 if spent or (passes > 1 and self.explored(surrogate)):
                     self.trust.hold_out(data, self.fitter, study.seed)
                     last = self.assess(surrogate, last, thorough=True)
-                    spent = (
-                        spent or last.error <= study.tol or last.from_sampling > max(study.tol, 2 * last.from_surrogate)
-                    )
-                    passes = 0
+                    spent, passes = spent or self.confirmed(last), 0
                 assert last is not None
                 self.record(last)
                 high, low = (np.empty(0), np.empty(0)) if spent else self.next_batch(last)
@@ -73,6 +70,15 @@ class Loop:
                 study.low(low)
             if len(high):
                 self.trust.observe(surrogate, high, study.high(high))
+
+    def passed(self, last: Round) -> bool:
+        """Whether a quick round meets the stopping rule."""
+        return self.study.tol > 0 and last.error <= self.study.tol
+
+    def confirmed(self, last: Round) -> bool:
+        """Whether a thorough round meets it too, or shows that no run could make it so."""
+        tol = self.study.tol
+        return last.error <= tol or last.from_sampling > max(tol, 2 * last.from_surrogate)
 
     @property
     def multiple(self) -> int:
@@ -129,9 +135,8 @@ class Loop:
         return high, low
 
     def record(self, last: Round) -> None:
-        lower, upper = (
-            last.answer.values[0][:, -1:].tolist() if self.question.name == "cdf" else last.answer.values[0].tolist()
-        )
+        # Of a CDF's many quantities, the history keeps the mean.
+        lower, upper = last.answer.values[0, :, -1 if last.answer.bands else 0 :].tolist()
         self.study.record(last.error, lower=lower, upper=upper, surrogate=last.surrogate._describe())
 
     def finish(self, last: Round) -> tuple[Round, bool]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import itertools
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,6 +21,9 @@ from pboxgp.surrogates.base import Surrogate
 # Evaluations of a surrogate of about a hundred terms that settling all bounds may take.
 _SETTLING_WORK = 6_000_000
 _MOST_POINTS = 2**19
+# The same for searching again, for each parameter: a polish visits about a dozen sets for each.
+_POLISHING_WORK = 1_500_000
+_POLISH = Thoroughness(starts=1, tracks=1, sweeps=1, steps=10, precision=1e-5)
 # Sampling goes on until its error is this share of the surrogate's, or of `tol`.
 _SAMPLING_SHARE = 0.25
 _FINEST = 1e-4
@@ -61,17 +65,43 @@ def assess(
     if _one_sided(study, question, surrogate):
         # The rule of three: without a run on the other side of the threshold, only their number says anything.
         errors = np.maximum(errors, 3 / count)
-    exact = replace(answer, errors=0 * errors, bands=[replace(band, error=0.0) for band in answer.bands])
-    from_surrogate = question.relative_error(question.widened(exact, errors))
+    from_surrogate = question.share_of(answer, errors)
     if thorough:
         aim = max(_SAMPLING_SHARE * min(from_surrogate, study.tol or np.inf), _FINEST)
-        work = _SETTLING_WORK / (len(located.parameters) * response.cost * max(1, count / 100))
-        while (excess := question.relative_error(answer) / aim) > 1 and 2 * size <= min(work, _MOST_POINTS):
-            size = 1 << int(np.log2(min(size * np.clip(excess**1.5, 4, 64), work, _MOST_POINTS)))
-            answer = question.settle(response, located, size, study.seed)
+        located, answer = _sharpened(question, response, located, answer, effort.points, count, aim, study.seed)
     whole = question.widened(answer, errors)
     error = question.relative_error(whole) if thorough else from_surrogate
     return Round(surrogate, located, whole, uncertainty, error, from_surrogate, question.relative_error(answer))
+
+
+def _sharpened(
+    question: Question,
+    response: Response,
+    located: Located,
+    answer: Answer,
+    n_points: int,
+    n_runs: int,
+    aim: float,
+    seed: int,
+) -> tuple[Located, Answer]:
+    """Search again, and then settle, on ever larger samples, until their errors are below `aim` or the work is spent."""
+    box, effort = response.space.box, response.cost * max(1, n_runs / 100)
+    size, missed = 4 * n_points, np.zeros_like(answer.errors)
+    if box.names and response.space.random:
+        most = max(_POLISHING_WORK / (len(located.parameters) * len(box.names) * effort), n_points)
+        for attempt in itertools.count(1):
+            n_points = 1 << int(np.log2(min(4 * n_points, most)))
+            earlier = located
+            located = question.locate(response, located.alphas, Effort(n_points, _POLISH), seed + attempt, earlier)
+            missed = question.missed(box, earlier, located, answer)
+            if question.share_of(answer, missed) <= aim or 2 * n_points > most:
+                break
+    most = min(_SETTLING_WORK / (len(located.parameters) * effort), _MOST_POINTS)
+    stale = bool(missed.any())
+    while ((excess := question.relative_error(answer) / aim) > 1 and 2 * size <= most) or stale:
+        size = max(size, 1 << int(np.log2(max(min(size * np.clip(excess**1.5, 4, 64), most), 1))))
+        answer, stale = question.settle(response, located, size, seed), False
+    return located, question.widened(answer, missed) if missed.any() else answer
 
 
 def _one_sided(study: Study, question: Question, surrogate: Surrogate) -> bool:
