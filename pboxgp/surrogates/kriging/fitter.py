@@ -1,4 +1,9 @@
-"""Fits Gaussian processes in several forms, and picks among them by leave-one-out cross-validation."""
+"""Fits Gaussian processes in several forms, and picks among them.
+
+Transforms and the use of the cheap model are chosen by leave-one-out density. The kernel is chosen by marginal
+likelihood, which scores each run from the earlier ones only: leave-one-out lets a smooth kernel bend round a kink
+between close runs and go unpunished for its false confidence everywhere else.
+"""
 
 from __future__ import annotations
 
@@ -21,12 +26,16 @@ _TUNING_RUNS = 400
 _REVIEW_GROWTH = 1.6
 # Between reviews, forms within this log density a run of the best stay in the race.
 _CONTENTION = 0.25
+# Below this leave-one-out error a fit is exact, and the kernel makes no difference.
+_EXACT = 1e-9
 # The prior variance of rho in latent units, where 1 is a cheap model that differs only in scale.
 _RHO_VARIANCE = 1.0
 
 
 @dataclass(frozen=True)
 class Form:
+    """`smooth` is the kernel of the top level. The cheap model has a kernel of its own choosing."""
+
     log_inputs: bool
     log_output: bool
     smooth: bool = True
@@ -45,34 +54,54 @@ class KrigingFitter:
     smooth: bool | None = None
     logarithms: bool | None = None
     _levels: dict[Form, Level] = field(default_factory=dict)
-    _cheap: dict[Form, GaussianProcess] = field(default_factory=dict)
-    _scores: dict[Form, float] = field(default_factory=dict)
+    _cheap: dict[Form, tuple[KrigingFitter, GaussianProcess]] = field(default_factory=dict)
+    _racing: list[Form] = field(default_factory=list)
+    _rough: list[Form] = field(default_factory=list)
     _reviewed: tuple[int, int] = (0, 0)
 
     def __call__(self, data: Data) -> GaussianProcess:
         cheap = self.two_level and data.low_values is not None and len(data.low_values) > 2 and np.ptp(data.low_values)
         sizes = len(data.values), len(data.low_values) if cheap and data.low_values is not None else 0
-        forms = self._forms(data, bool(cheap))
-        best = max(self._scores.values(), default=0.0)
-        racing = [f for f, score in self._scores.items() if score > best - _CONTENTION and self._allowed(f, forms)]
+        return self._best(data, self._forms(data, bool(cheap)), sizes)
+
+    def _best(self, data: Data, forms: list[Form], sizes: tuple[int, int]) -> GaussianProcess:
+        racing = [form for form in self._racing if form in forms]
         review = not racing or any(now > _REVIEW_GROWTH * then for now, then in zip(sizes, self._reviewed, strict=True))
-        fits = {form: self._fit(data, form, review) for form in (forms if review else racing[:3])}
         if review:
             self._reviewed = sizes
-            for two_level in {form.two_level for form in forms} if self.smooth is None else ():
-                leader = max((f for f in fits if f.two_level == two_level), key=lambda form: fits[form]._score)
-                for rough in {replace(leader, smooth=False), Form(False, False, False, two_level)}:
-                    if fits[leader].loo_error > 1e-4 and self._allowed(rough, forms):
-                        fits[rough] = self._fit(data, rough, review)
-        handicap = 1 / np.sqrt(len(data.values))
-        scores = {
-            form: np.nan_to_num(fit._score, nan=-np.inf) - handicap * form.two_level for form, fit in fits.items()
-        }
-        self._scores = dict(sorted(scores.items(), key=lambda pair: -pair[1]))
-        return fits[next(iter(self._scores))]
+        fits = {form: self._fit(data, form, review) for form in (forms if review else racing[:3])}
+        scores = {form: _score(fit) for form, fit in fits.items()}
+        ranked = sorted(scores, key=lambda form: -scores[form])
+        self._racing = [form for form in ranked if scores[form] > scores[ranked[0]] - _CONTENTION]
+        finalists = {}
+        for two_level in sorted({form.two_level for form in ranked}):
+            group = {form: fits[form] for form in ranked if form.two_level == two_level}
+            finalists.update([self._with_kernel(data, group, forms, review)])
+        best = max(finalists, key=lambda form: _score(finalists[form]))
+        self._rough = [form for form in finalists if not form.smooth]
+        # A form that wins only with its rough kernel must stay in the race.
+        self._racing = list(dict.fromkeys([replace(best, smooth=forms[0].smooth), *self._racing]))
+        return finalists[best]
 
-    def _allowed(self, form: Form, forms: list[Form]) -> bool:
-        return replace(form, smooth=forms[0].smooth) in forms
+    def _with_kernel(
+        self, data: Data, ranked: dict[Form, GaussianProcess], forms: list[Form], review: bool
+    ) -> tuple[Form, GaussianProcess]:
+        """The first of `ranked`, or a Matérn process unless the runs clearly speak for smoothness.
+
+        The two mistakes are unequal: Matérn on a smooth model costs some runs, and the reverse gives false errors.
+        """
+        leader, fit = next(iter(ranked.items()))
+        if self.smooth is not None or fit.loo_error < _EXACT:
+            return leader, fit
+        rivals = [leader, *self._rough, *[Form(False, False, True, leader.two_level)] * review]
+        rough = {
+            form: self._fit(data, form, review)
+            for form in dict.fromkeys(replace(form, smooth=False) for form in rivals)
+            if form.two_level == leader.two_level and replace(form, smooth=True) in forms
+        }
+        best = max(rough, key=lambda form: rough[form]._evidence)
+        lead = max(smooth._evidence for smooth in ranked.values()) - rough[best]._evidence
+        return (leader, fit) if lead > _margin(data) else (best, rough[best])
 
     def _forms(self, data: Data, cheap: bool) -> list[Form]:
         fixed = cheap and self.rho is not None
@@ -103,7 +132,7 @@ class KrigingFitter:
         if not form.two_level:
             return GaussianProcess(data, inputs, [scale], [self._tuned(form, points, values, review)])
         # Given the cheap runs, the expensive ones are normal about rho times the cheap model's posterior.
-        cheap = self._cheap_process(data, form, inputs, review)
+        cheap = self._cheap_process(data, form)
         mean, covariance = tensor(cheap._latent(data.points)), tensor(cheap._covariance(data.points, data.points))
         covariance = (covariance + covariance.T) / 2
         covariance.diagonal().add_(max(-float(torch.linalg.eigvalsh(covariance)[0]), 0.0) + 0.1 * NUGGET_FLOOR)
@@ -121,16 +150,23 @@ class KrigingFitter:
             rho = _RHO_VARIANCE * float(mean @ torch.linalg.solve(total, tensor(values)))
         return GaussianProcess(data, inputs, [cheap._scale, scale], [cheap._levels[0], level], rho)
 
-    def _cheap_process(self, data: Data, form: Form, inputs: InputScale, review: bool) -> GaussianProcess:
+    def _cheap_process(self, data: Data, form: Form) -> GaussianProcess:
+        """Kriging of the cheap runs alone, in the transforms of `form` as far as they allow."""
         assert data.low_points is not None and data.low_values is not None
-        earlier = self._cheap.get(form)
-        if earlier is not None and len(earlier._data.values) == len(data.low_values):
-            return earlier
-        scale = OutputScale.of(data.low_values, form.log_output and OutputScale.allows_logarithm(data.low_values))
-        starts = [] if earlier is None else [earlier._levels[0].logs]
-        starts += cold_starts(data.points.shape[1]) if review or earlier is None else []
-        rows = generator(0).permutation(len(data.low_values))[:_TUNING_RUNS]
-        level = fit_level(inputs(data.low_points[rows]), scale.latent(data.low_values[rows]), form.smooth, starts)
-        alone = Data(data.space, data.output, data.low_points, data.low_values)
-        self._cheap[form] = GaussianProcess(alone, inputs, [scale], [level])
-        return self._cheap[form]
+        logged = form.log_output and OutputScale.allows_logarithm(data.low_values)
+        alone = Form(form.log_inputs, logged, self.smooth is not False)
+        fitter, fit = self._cheap.get(alone, (KrigingFitter(smooth=self.smooth), None))
+        if fit is None or len(fit._data.values) != len(data.low_values):
+            runs = Data(data.space, data.output, data.low_points, data.low_values)
+            fit = fitter._best(runs, [alone], (len(data.low_values), 0))
+            self._cheap[alone] = fitter, fit
+        return fit
+
+
+def _margin(data: Data) -> float:
+    """A clear lead in mean log density: about one standard error."""
+    return float(1 / np.sqrt(min(len(data.values), _TUNING_RUNS)))
+
+
+def _score(fit: GaussianProcess) -> float:
+    return float(np.nan_to_num(fit._score, nan=-np.inf)) - _margin(fit._data) * fit._two_level

@@ -30,6 +30,7 @@ class Level:
 
     logs: Array
     smooth: bool
+    # Minus the log posterior, for each run.
     loss: float
     # The mean of 1 + |x|², which the trend's share of the prior variance is proportional to.
     extent: float
@@ -108,8 +109,9 @@ class _Loss:
         gradient[-1] = 0.0 if self.known is None else float((pull * own).sum())
 
         penalty, slope = _prior(logs)
-        if self.best is None or loss + penalty < self.best.loss:
-            self.best = Level(np.append(logs[:-1], np.log(variance)), self.smooth, loss + penalty, self.extent)
+        each = (loss + penalty) / count
+        if self.best is None or each < self.best.loss:
+            self.best = Level(np.append(logs[:-1], np.log(variance)), self.smooth, each, self.extent)
         return loss + penalty, gradient + slope
 
 

@@ -74,6 +74,12 @@ class GaussianProcess(Surrogate):
             self._intercept += float(level.log_trend.exp() * weights.sum())
             self._slope += level.log_trend.exp() * (weights @ centres)
 
+    @property
+    def _evidence(self) -> float:
+        """The log marginal likelihood for each expensive run, in output units and up to a constant."""
+        slopes = self._scale.slope(self._scale.latent(self._data.values))
+        return -self._levels[-1].loss - float(np.log(np.abs(slopes)).mean())
+
     def _coordinates(self, points: Array, low: Array | None = None) -> Tensor:
         level = np.full(len(points), float(self._two_level)) * (1 if low is None else ~low)
         return torch.from_numpy(np.column_stack([self._inputs(points), level]))
@@ -127,7 +133,7 @@ class GaussianProcess(Surrogate):
 
     def _describe(self) -> str:
         words = ["Co-Kriging" if self._two_level else "Kriging"]
-        words += ["Matérn kernel"] * (not self._levels[-1].smooth)
+        words += ["Matérn kernel"] * (not all(level.smooth for level in self._levels))
         return ", ".join(
             words + ["log inputs"] * bool(self._inputs.logged.any()) + ["log output"] * bool(self._scale.sign)
         )
