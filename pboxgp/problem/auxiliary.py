@@ -51,13 +51,16 @@ class Auxiliary:
         law, _ = box.law(name, box.repaired(parameters, box.anchors(lower, upper)))
         return mixture(_bridged(law.from_normal(_SCORES)))
 
-    def points(self, scores: Array, correlate: bool = True) -> Array:
-        """Points at independent normal `scores`; both have shape `(n_points, n_varying)`."""
+    def points(self, scores: Array, correlate: bool = True, marginals: list[Law] | None = None) -> Array:
+        """Points at independent normal `scores`; both have shape `(n_points, n_varying)`.
+
+        `marginals` stand in for the auxiliary ones, under the same copula.
+        """
         scores = scores.copy()
         if correlate and self.space.dependence is not None:
             random = [self.space.varying.index(name) for name in self.space.random]
             scores[:, random] = self.space.dependence.correlate(scores[:, random])
-        for column, marginal in enumerate(self.marginals):
+        for column, marginal in enumerate(marginals or self.marginals):
             scores[:, column] = marginal.from_normal(scores[:, column].copy())
         return scores
 

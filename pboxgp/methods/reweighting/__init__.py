@@ -1,0 +1,81 @@
+"""One sample of the model, reweighted for every admissible distribution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pboxgp.errors import InputError, finite_number, one_of, whole_number
+from pboxgp.methods.base import Method, result_of
+from pboxgp.methods.direct import sample_directly
+from pboxgp.methods.reweighting.apek import Apek
+from pboxgp.methods.reweighting.loop import Enrichment, refuse_free
+from pboxgp.methods.reweighting.sample import Sample
+from pboxgp.problem import Problem
+from pboxgp.problem.study import Study
+from pboxgp.results.base import Result
+from pboxgp.solvers.question import Question
+from pboxgp.solvers.response import Response
+from pboxgp.solvers.weights import GROUPS
+
+NOTHING_RANDOM = "No input is random, so there was nothing to reweight: the bounds are from a search on the model."
+_BUDGETS = {"moments": 20_000, "cdf": 200_000, "failure": 200_000}
+_APEK_BUDGET = 4_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reweighting(Method):
+    """Bounds from the weights of one sample, for models too rough for a surrogate.
+
+    `points="sobol"` starts with `initial` scrambled Sobol points and adds batches near the bounds until their errors
+    meet `tol`. For moments a sparse polynomial serves as a control variate, unless `control_variate=False`. The default
+    budget is 20,000 runs for moments and 200,000 otherwise.
+
+    `points="apek"` is the strategy of Liu, Valdebenito, Yang and Faes, which is biased: batches of `batch_size` points,
+    volumes that reach the `neighbours`-th nearest point within an envelope of `envelope` standard deviations, and a
+    stop when no std changes by more than `tol` between batches. Its default budget is 4,000 runs.
+    """
+
+    points: str = "sobol"
+    initial: int = 256
+    control_variate: bool = True
+    batch_size: int = 32
+    neighbours: int = 7
+    envelope: float = 7.0
+
+    _needs_model = False
+
+    def __post_init__(self) -> None:
+        one_of(self.points, "Reweighting's points", ["sobol", "apek"])
+        for name, least in (("initial", GROUPS), ("batch_size", 2), ("neighbours", 1)):
+            object.__setattr__(self, name, whole_number(getattr(self, name), f"Reweighting's {name}", least))
+        if finite_number(self.envelope, "Reweighting's envelope") <= 0:
+            raise InputError(f"Reweighting's envelope must be positive, such as 7; got {self.envelope!r}.")
+        if not isinstance(self.control_variate, bool):
+            raise InputError(f"Reweighting's control_variate must be True or False, got {self.control_variate!r}.")
+
+    def _check(self, problem: Problem, question: str) -> None:
+        super()._check(problem, question)
+        refuse_free(problem, self._name)
+        space = problem._space
+        if self.points == "apek" and (intervals := [name for name in space.varying if name not in space.random]):
+            raise InputError(f'points="apek" takes random inputs only, and {intervals} are not. Use Reweighting().')
+
+    def _budgets(self, problem: Problem, question: str) -> tuple[int, int]:
+        return _APEK_BUDGET if self.points == "apek" else _BUDGETS[question], 0
+
+    def _bound(self, study: Study, question: Question) -> Result:
+        if not study.space.random:
+            study.note(NOTHING_RANDOM)
+            return result_of(
+                study, question, *sample_directly(study, question, Response(study.space, study.high), study.alphas)
+            )
+        if self.points == "sobol":
+            loop = Enrichment(study, question, Sample(study), self.initial, self.control_variate)
+            return result_of(study, question, *loop.run())
+        answer, stopped = Apek(self.initial, self.batch_size, self.neighbours, self.envelope).run(study, question)
+        error = question.relative_error(answer)
+        converged, reason = 0 < study.tol >= error, None
+        if not converged and (stopped or study.high.remaining):
+            why = "the std stopped changing between batches" if stopped else "further batches repeat earlier points"
+            reason = f"{why}, but the error is {error:.2g} against tol = {study.tol:g}"
+        return result_of(study, question, answer, converged, reason=reason)
