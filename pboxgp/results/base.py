@@ -86,7 +86,11 @@ class Result(ABC):
         ]
         table = "".join(f"<tr>{row}</tr>" for row in rows)
         footer = "<br>".join(map(html.escape, self._footer()))
-        return f"<div><b>{html.escape(self._title())}</b><table>{table}</table><p>{footer}</p></div>"
+        # The classes keep a notebook from reading dollar signs in a user's names as a formula.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(self._title())}</b>'
+            f"<table>{table}</table><p>{footer}</p></div>"
+        )
 
 
 def _reason(study: Study, converged: bool) -> str:

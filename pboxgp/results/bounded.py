@@ -5,26 +5,28 @@ from __future__ import annotations
 import copy
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from pboxgp.bounds import Bounds
 from pboxgp.errors import InputError, one_of
+from pboxgp.inputs.distribution import as_floats
 from pboxgp.inputs.epistemic import check_alpha
 from pboxgp.numerics import Array
 from pboxgp.problem.study import Study
+from pboxgp.results import plots
 from pboxgp.results.base import Result
+from pboxgp.results.slopes import slopes
 from pboxgp.solvers.answer import Answer, Statistic
 from pboxgp.solvers.cuts import distinct, pinched_shares
 from pboxgp_adapters import is_tensor
 
-# The step of the differences behind a gradient, as a share of each parameter's range.
-_STEP = 1e-4
-
 
 class BoundedResult(Result):
     """Shows the widest alpha-cut. `alphas` are the levels worked out, and `alpha` is the one shown."""
+
+    _is_probability: ClassVar[bool] = False
 
     def __init__(
         self, study: Study, answer: Answer, converged: bool, surrogate: Any = None, reason: str | None = None
@@ -62,10 +64,10 @@ class BoundedResult(Result):
         """The bounds that the table and `to_dict` hold, by name."""
 
     def _table(self) -> list[list[str]]:
-        rows = [
-            [name.replace("_", " "), f"{b.lower:.6g}", f"{b.lower_error:.2g}", f"{b.upper:.6g}", f"{b.upper_error:.2g}"]
-            for name, b in self._shown().items()
-        ]
+        rows = []
+        for name, b in self._shown().items():
+            lower, upper = plots.figures(b, 6)
+            rows.append([name.replace("_", " "), lower, f"{b.lower_error:.2g}", upper, f"{b.upper_error:.2g}"])
         return [[f"alpha = {self.alpha:g}" if self._box.fuzzy else "", "lower", "±", "upper", "±"], *rows]
 
     def _cut_facts(self) -> dict[str, Any]:
@@ -109,16 +111,19 @@ class BoundedResult(Result):
         columns = [given.get(name, value) for name, value in zip(self._box.names, middle, strict=True)]
 
         def function(rows: Array) -> Array:
+            if not len(rows):
+                return np.empty((0, self._answer.values.shape[-1]))
             return statistic(self._admissible(rows))[:, 1]
 
-        if any(map(is_tensor, columns)):
-            return self._at_tensors(columns, function)
         try:
-            arrays = np.broadcast_arrays(*(np.asarray(column, float) for column in columns))
-        except (TypeError, ValueError):
+            plain = [as_floats(column) for column in columns]
+            arrays = np.broadcast_arrays(*plain)
+        except ValueError:
             raise InputError(
                 f"at() takes numbers, or arrays whose shapes broadcast; got {parameters!r:.200}."
             ) from None
+        if any(map(is_tensor, columns)):
+            return self._at_tensors([c if is_tensor(c) else a for c, a in zip(columns, plain, strict=True)], function)
         shape = arrays[0].shape if arrays else ()
         rows = np.array([array.ravel() for array in arrays]).T.reshape(int(np.prod(shape)), len(arrays))
         return [column.reshape(shape) if shape else float(column[0]) for column in function(rows).T]
@@ -126,21 +131,26 @@ class BoundedResult(Result):
     def _at_tensors(self, columns: list[Any], function: Callable[[Array], Array]) -> list[Any]:
         import torch
 
-        from pboxgp_adapters.torch_ import differentiable
+        from pboxgp_adapters.torch_ import differentiable, tensor
 
         device = next(column.device for column in columns if is_tensor(column))
-        tensors = torch.broadcast_tensors(*(torch.as_tensor(c, dtype=torch.float64, device=device) for c in columns))
-        lower, upper = (corner[0] for corner in self._box.cuts([0.0]))
+        tensors = [(column if is_tensor(column) else tensor(column)).to(device, torch.float64) for column in columns]
+        wanted = [k for k, each in enumerate(tensors) if each.requires_grad]
+        points = torch.stack(torch.broadcast_tensors(*tensors), dim=-1)
+        # A short step would magnify the small jumps of a count of failures, or of a sample of a model with steps.
+        share = 0.125 if self._is_probability else 0.02 if self.surrogate is None else 1e-4
+        values = differentiable(
+            points.reshape(-1, len(columns)),
+            function,
+            lambda rows: slopes(function, self._box, rows, wanted, share, self._is_probability),
+        )
+        return [column.reshape(points.shape[:-1]) for column in values.T]
 
-        def jacobian(rows: Array) -> Array:
-            steps = np.diag(_STEP * (upper - lower))
-            before, after = (np.clip(rows[:, None] + sign * steps, lower, upper) for sign in (-1, 1))
-            change = function(after.reshape(-1, len(lower))) - function(before.reshape(-1, len(lower)))
-            length = (after - before).sum(axis=2)
-            return (change.reshape(*length.shape, -1) / np.where(length > 0, length, np.inf)[..., None]).swapaxes(1, 2)
-
-        values = differentiable(torch.stack([tensor.reshape(-1) for tensor in tensors], dim=1), function, jacobian)
-        return [column.reshape(tensors[0].shape) for column in values.T]
+    def _flagged(self, ax: Any) -> Any:
+        """`ax`, with a warning where the drawing alone would look more certain than the answer is."""
+        if not (self._answer.bands or np.isfinite(self._answer.errors).all()):
+            return plots.flag(ax, "error unbounded")
+        return ax if self.converged or not (self._study.tol or self._study.doubts) else plots.flag(ax, "not converged")
 
     def _admissible(self, rows: Array) -> Array:
         lower, upper = self._box.cuts([0.0])

@@ -13,6 +13,7 @@ from pboxgp.results import plots
 from pboxgp.results.bounded import BoundedResult
 
 _SHOWN_LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
+_VISIBLE_ERROR = 0.005
 
 
 class CdfResult(BoundedResult):
@@ -55,6 +56,8 @@ class CdfResult(BoundedResult):
         ends, below, above = (np.array(self.quantile(np.clip(levels + k * self.error, 0, 1))) for k in (0, -1, 1))
         with np.errstate(invalid="ignore"):
             errors = np.nan_to_num(np.maximum(above - ends, ends - below), posinf=np.inf) + self.shift
+        # Within `error` of probability 0 or 1, a quantile may lie beyond anything that the sample reached.
+        errors[:, np.minimum(levels, 1 - levels) < self.error] = np.inf
         rows = {f"{p:.0%} quantile": Bounds(*ends[:, k], *errors[:, k]) for k, p in enumerate(levels)}
         return rows | {"mean": self.mean}
 
@@ -65,9 +68,14 @@ class CdfResult(BoundedResult):
         return {"mean": self.mean.to_dict(), "error": self.error, "shift": self.shift, "quantiles": quantiles}
 
     def plot(self, ax: Any = None) -> Any:
-        """The p-box; with fuzzy inputs, that of the narrowest cut too."""
+        """The p-box, with its error where that is wide enough to see; with fuzzy inputs, the narrowest cut too."""
         ax = plots.axes(ax)
         ax.set_xlabel(plots.text(self._study.output))
         for alpha in dict.fromkeys([self.alpha, self.alphas[-1]]):
             self.cut(alpha).pbox.plot(ax, label=f"alpha = {alpha:g}" if self._box.fuzzy else None)
-        return ax
+        if self.error > _VISIBLE_ERROR:
+            x = np.linspace(*ax.get_xlim(), 400)
+            edges = self.cdf(x - self.shift)[0] - self.error, self.cdf(x + self.shift)[1] + self.error
+            ax.plot(x, np.clip(edges, 0, 1).T, "k:", linewidth=1, label=["95 % error", "_"], scalex=False)
+            ax.legend(loc="lower right")
+        return self._flagged(ax)

@@ -19,6 +19,8 @@ from pboxgp.solvers.failure import Failure
 class FailureResult(BoundedResult):
     """Bounds on the `probability` that the output lies beyond `threshold`, on the side that `fails` names."""
 
+    _is_probability = True
+
     def __init__(
         self,
         study: Study,
@@ -43,7 +45,10 @@ class FailureResult(BoundedResult):
         return Bounds(low, high, low_error, high_error, p.upper_at, p.lower_at)
 
     def at(self, parameters: Mapping[str, Any] | None = None) -> Any:
-        """The probability at these epistemic parameters, the others being at their midpoints. Failed runs fail."""
+        """The probability at these epistemic parameters, the others being at their midpoints. Failed runs fail.
+
+        Floats give a float and arrays an array. Tensors give a tensor that carries gradients.
+        """
         return self._at(parameters)[0]
 
     def sensitivity(self) -> dict[str, float]:
@@ -51,7 +56,7 @@ class FailureResult(BoundedResult):
         return self._sensitivity(0)
 
     def _event(self) -> str:
-        return f"{self._study.output} {'<' if self.fails == 'below' else '>'} {self.threshold:g}"
+        return f"{self._study.output} {'<' if self.fails == 'below' else '>'} {self.threshold:.12g}"
 
     def _title(self) -> str:
         return f"Failure: {self._event()}"
@@ -65,11 +70,12 @@ class FailureResult(BoundedResult):
     def plot(self, ax: Any = None) -> Any:
         """The bounds with their errors, or with fuzzy inputs the probability's membership function."""
         cuts = [self.cut(alpha).probability for alpha in self.alphas]
-        return plots.probabilities(ax, self.alphas if self._box.fuzzy else None, cuts, self._event())
+        return self._flagged(plots.probabilities(ax, self.alphas if self._box.fuzzy else None, cuts, self._event()))
 
     def plot_over(self, parameter: str, other: str | None = None, ax: Any = None) -> Any:
         """The probability as a curve over one parameter, or as a surface over two."""
-        return plots.over(ax, self._box, self.alpha, [parameter, other], self.at, f"P({self._event()})")
+        label = f"P({self._event()})"
+        return self._flagged(plots.over(ax, self._box, self.alpha, [parameter, other], self.at, label, decades=True))
 
 
 def _index(probability: float, error: float) -> tuple[float, float]:

@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from pboxgp.bounds import Bounds
-from pboxgp.errors import one_of
+from pboxgp.errors import InputError, one_of
 from pboxgp.results import plots
 from pboxgp.results.bounded import BoundedResult
 
@@ -28,13 +30,8 @@ class MomentResult(BoundedResult):
     @property
     def variance(self) -> Bounds:
         std = self.std
-        return replace(
-            std,
-            lower=std.lower**2,
-            upper=std.upper**2,
-            lower_error=std.lower_error * (2 * std.lower + std.lower_error),
-            upper_error=std.upper_error * (2 * std.upper + std.upper_error),
-        )
+        (low, low_error), (high, high_error) = _square(std.lower, std.lower_error), _square(std.upper, std.upper_error)
+        return replace(std, lower=low, upper=high, lower_error=low_error, upper_error=high_error)
 
     def at(self, parameters: Mapping[str, Any] | None = None) -> tuple[Any, Any]:
         """The mean and std at these epistemic parameters, the others being at their midpoints.
@@ -45,7 +42,7 @@ class MomentResult(BoundedResult):
         return mean, std
 
     def sensitivity(self, of: str = "mean") -> dict[str, float]:
-        """For each parameter, the share of the width of `"mean"` or `"std"` that goes if it is fixed at its midpoint."""
+        """The share of the width of `"mean"` or `"std"` that goes if a parameter is fixed at its midpoint, for each."""
         return self._sensitivity(_QUANTITIES.index(one_of(of, "of", _QUANTITIES)))
 
     def _title(self) -> str:
@@ -62,14 +59,23 @@ class MomentResult(BoundedResult):
 
         `ax` is one axes or a pair, for the mean and the std. Returns what it drew on.
         """
+        if np.iterable(ax):
+            ax = list(np.ravel(np.array(ax)))
+            if len(ax) != len(_QUANTITIES):
+                raise InputError(f"ax= takes one axes, or a pair for the mean and the std; got {len(ax)}.")
         if not self._box.fuzzy:
-            return plots.moment_box(ax, self.mean, self.std, self._study.output)
+            return self._flagged(plots.moment_box(ax, self.mean, self.std, self._study.output))
         cuts = [self.cut(alpha) for alpha in self.alphas]
         curves = {name: [getattr(cut, name) for cut in cuts] for name in _QUANTITIES}
-        return plots.memberships(ax, self.alphas, curves, self._study.output)
+        return self._flagged(plots.memberships(ax, self.alphas, curves, self._study.output))
 
     def plot_over(self, parameter: str, other: str | None = None, of: str = "mean", ax: Any = None) -> Any:
         """The `"mean"` or `"std"` as a curve over one parameter, or as a surface over two."""
         index = _QUANTITIES.index(one_of(of, "of", _QUANTITIES))
         label = f"{of} of {self._study.output}"
-        return plots.over(ax, self._box, self.alpha, [parameter, other], lambda at: self.at(at)[index], label)
+        ax = plots.over(ax, self._box, self.alpha, [parameter, other], lambda at: self.at(at)[index], label)
+        return self._flagged(ax)
+
+
+def _square(value: float, error: float) -> tuple[float, float]:
+    return value * value, error * (2 * value + error) if error else 0.0
