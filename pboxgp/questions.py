@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, cast
 
-from pboxgp.errors import ConvergenceWarning, InputError
+from pboxgp.errors import InputError
 from pboxgp.methods.base import Method
 from pboxgp.methods.default import BestSurrogate
+from pboxgp.methods.densities import BestDensity, require_precise, warn_if_unsure
 from pboxgp.problem import Problem
 from pboxgp.problem.study import Study
 from pboxgp.results.base import Result
 from pboxgp.results.cdf import CdfResult
+from pboxgp.results.density import DensityResult
 from pboxgp.results.failure import FailureResult
 from pboxgp.results.moments import MomentResult
 from pboxgp.solvers.cdf import Cdf
@@ -83,6 +84,27 @@ def failure_bounds(
     return cast(FailureResult, _ask(problem, method, Failure(threshold, fails), budget, low_budget, options))
 
 
+def density(
+    problem: Problem,
+    method: Method | None = None,
+    *,
+    budget: int | None = None,
+    low_budget: int | None = None,
+    tol: float = 0.01,
+    runs: Any = None,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> DensityResult:
+    """The output's density for precise inputs; the result's `update` follows a change of their distributions.
+
+    `method=None` is `BSplineChaos()` where the output varies along one direction of the inputs, and otherwise the best
+    surrogate. `tol` is the largest error of the CDF at which to stop. The model may return a history for each point,
+    with shape `(n_points, n_times)`. The rest is as in `moment_bounds`.
+    """
+    options = {"tol": tol, "runs": runs, "seed": seed, "progress": progress}
+    return cast(DensityResult, _ask(problem, method, None, budget, low_budget, options))
+
+
 def _ask(
     problem: Problem,
     method: Method | None,
@@ -98,16 +120,16 @@ def _ask(
     method = _default(problem, name) if method is None else method
     if not isinstance(method, Method):
         raise InputError(f"method must be a method object such as Kriging(), with its brackets; got {method!r}.")
+    if question is None:
+        require_precise(problem)
     method._check(problem, name)
     high, low = method._budgets(problem, name)
     budgets = high if budget is None else budget, low if low_budget is None else low_budget
     with Study(problem, method._name, *budgets, histories=question is None, **options) as study:
         result = method._density(study) if question is None else method._bound(study, question)
-        if study.doubts or (study.tol > 0 and not result.converged):
-            more = "Ask again with runs=result.runs and a larger budget to go on."
-            warnings.warn(" ".join(study.doubts) or f"Not converged: {result.reason}. {more}", ConvergenceWarning, 3)
+        warn_if_unsure(study, result, "Ask again with runs=result.runs and a larger budget to go on.", 3)
     return result
 
 
 def _default(problem: Problem, question: str) -> Method:
-    return BestSurrogate()
+    return BestDensity() if question == "density" else BestSurrogate()

@@ -1,0 +1,63 @@
+"""The default for `density`: a spline where one direction is enough, and else the best general surrogate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from pboxgp.methods.base import Method
+from pboxgp.methods.default import BestSurrogate
+from pboxgp.methods.densities.chaos import BSplineChaos, first_size
+from pboxgp.methods.densities.surrogate import by_surrogate
+from pboxgp.methods.densities.updating import ChangeOfMeasure
+from pboxgp.problem import Problem
+from pboxgp.problem.study import Study
+from pboxgp.results.density import DensityResult
+
+# More runs never remove what a direction leaves out, so the default asks more of it than `BSplineChaos` does.
+_ENOUGH = 1e-4
+
+
+@dataclass(frozen=True)
+class BestDensity(Method):
+    """It decides anew at each update: a direction that was enough in one range may not be in another."""
+
+    _questions: ClassVar[tuple[str, ...]] = ("density",)
+    _needs_model: ClassVar[bool] = False
+
+    @property
+    def _name(self) -> str:
+        return "BSplineChaos"
+
+    def _budgets(self, problem: Problem, question: str) -> tuple[int, int]:
+        return BSplineChaos()._budgets(problem, question)[0], BestSurrogate()._budgets(problem, question)[1]
+
+    def _density(self, study: Study) -> DensityResult:
+        result = self._by_spline(study)
+        if result is None:
+            general = BestSurrogate()
+            study.method = general._name
+            result = by_surrogate(general, study)
+        result._updater = ChangeOfMeasure.of(self, study)
+        return result
+
+    def _by_spline(self, study: Study) -> DensityResult | None:
+        spline, inputs = BSplineChaos(), len(study.space.varying)
+        if inputs and BestSurrogate()._uses_low(study):
+            return None
+        if inputs <= 1:
+            return spline._density(study)
+        have = len(study.high.data()[1])
+        if have + study.high.remaining < first_size(study):
+            return None
+        spline._start(study, max(first_size(study), study.high.remaining // 2 * (study.tol == 0)))
+        fit = spline._fit(study)
+        if fit.surrogate.loo_error <= _ENOUGH:
+            fit, reason = spline._refine(study, fit)
+            if fit.surrogate.loo_error <= _ENOUGH:
+                return spline._result(study, fit, reason)
+        study.note(
+            f"One direction of the inputs leaves out {100 * min(fit.surrogate.loo_error, 1):.2g} % of the variance, so "
+            "a surrogate of all the inputs is used."
+        )
+        return None

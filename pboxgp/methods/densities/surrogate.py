@@ -1,0 +1,87 @@
+"""The density by way of Kriging, Co-Kriging or a sparse PCE."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pboxgp import limits
+from pboxgp.errors import InputError
+from pboxgp.methods.adaptive.start import start
+from pboxgp.methods.densities.outputs import SurrogateOutputs, density_result, failed_share, missed_atom
+from pboxgp.methods.densities.points import cell_probabilities
+from pboxgp.numerics.designs import generator
+from pboxgp.numerics.threads import single_threaded
+from pboxgp.problem.study import Study
+from pboxgp.results.density import DensityResult
+from pboxgp.solvers.cdf import Cdf
+from pboxgp.surrogates.base import Data
+from pboxgp.surrogates.modes import Fixed, Modes
+
+if TYPE_CHECKING:
+    from pboxgp.methods.surrogate import SurrogateMethod
+
+
+def by_surrogate(method: SurrogateMethod, study: Study) -> DensityResult:
+    """Refine the surrogate as for `cdf_bounds`, and tabulate its output."""
+    two_level, model = method._uses_low(study), study.problem.model
+    total = len(study.high.data()[1]) + study.high.remaining
+    if total > method._most_runs:
+        raise InputError(
+            f"{method._name} holds at most {method._most_runs:,} runs, and the budget and given runs come to {total:,}. "
+            f"Lower them{', or use BSplineChaos()' * (total <= limits.MAX_SURROGATE_RUNS)}."
+        )
+    # Only a run can tell whether the output is a history.
+    start(study, two_level, method.batch_size or (1 if model is None else model._batch_multiple()))
+    if study.high.data()[1].ndim > 1:
+        return _of_histories(method, study)
+    surrogate, answer, converged = method._refine(study, Cdf())
+    with single_threaded():
+        outputs, band = SurrogateOutputs(surrogate, study.seed), answer.bands[0]
+        error = band.error if study.space.varying else 0.0
+        if study.space.varying:
+            table, (points, values) = outputs.curve(0).table, study.high.data()
+            # `cdf_bounds` lets a jump be misplaced by `shift`. Here all of the error is vertical.
+            moved = float((table.cdf(table.nodes + band.shift) - table.cdf(table.nodes)).max())
+            smeared = missed_atom(values, cell_probabilities(study.space, points), table)
+            error = max(error + moved, outputs.error, smeared) + failed_share(study)
+        early = study.high.remaining > 0 and (error > study.tol or not converged)
+        reason = "more runs would not help, since a plateau, sampling or failed runs set the error" if early else None
+        return density_result(method, study, outputs, error, reason)
+
+
+def _of_histories(method: SurrogateMethod, study: Study) -> DensityResult:
+    """Space-filling batches: no one time can say where the next run should go."""
+    if method._uses_low(study):
+        study.note("Histories are fitted from the model's runs alone, without the low-fidelity ones.")
+    while True:
+        if study.tol == 0 and study.space.varying:
+            _add(study, study.high.remaining)
+        with single_threaded():
+            data = Data(study.space, study.output, *study.high.data())
+            surrogate = Modes(data, lambda: method._fitter(study)) if study.space.varying else Fixed(data)
+            outputs = SurrogateOutputs(surrogate, study.seed)
+            error = _history_gap(surrogate, outputs) + failed_share(study) if isinstance(surrogate, Modes) else 0.0
+        study.record(error, surrogate=surrogate._describe())
+        explored = len(data.values) >= 2 * len(study.space.varying) + 18 or not study.space.varying
+        if (error <= study.tol and explored) or not _add(study, max(len(data.values) // 2, 12)):
+            return density_result(method, study, outputs, error)
+
+
+def _add(study: Study, size: int) -> bool:
+    spent = study.high.spent
+    if size := min(size, study.high.remaining):
+        study.high(study.space.auxiliary.design(size, generator(study.seed, len(study.high.data()[1]), spent)))
+    return study.high.spent > spent
+
+
+def _history_gap(surrogate: Modes, outputs: SurrogateOutputs) -> float:
+    """The change of each time's CDF if all its values were off to one side by the typical leave-one-out error."""
+    weights = cell_probabilities(surrogate._data.space, surrogate._data.points)
+    worst = 0.0
+    for time, shift in enumerate(weights @ np.abs(surrogate._misses)):
+        table = outputs.curve(time).table
+        moved = float((table.cdf(table.nodes + shift) - table.cdf(table.nodes)).max())
+        worst = max(worst, moved, missed_atom(surrogate._data.values[:, time], weights, table))
+    return worst + outputs.error

@@ -1,0 +1,143 @@
+"""The augmented change of measure: which runs a change of the inputs' distributions calls for."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from pboxgp.errors import ConvergenceWarning, InputError
+from pboxgp.inputs.augmenting import CORE, SAME_DENSITY, ExcessLaw
+from pboxgp.methods.base import Method
+from pboxgp.methods.densities.points import representative
+from pboxgp.numerics import Array
+from pboxgp.numerics.designs import normal_scores
+from pboxgp.numerics.quadrature import MAX_SCORE
+from pboxgp.problem import Problem
+from pboxgp.problem.space import InputSpace
+from pboxgp.problem.study import Study
+from pboxgp.results.base import Result
+from pboxgp.results.density import DensityResult
+
+_SAMPLE = 2**15
+
+
+def require_precise(problem: Problem) -> None:
+    space = problem._space
+    lower, upper = space.box.cuts([0.0])
+    vague = [name for name, wide in zip(space.box.names, upper[0] > lower[0], strict=True) if wide] + list(space.free)
+    if vague:
+        raise InputError(
+            f"density needs precise inputs, numbers or distributions, but {vague} are only known within bounds, so "
+            "the output has no single density. cdf_bounds gives the bounds on its distribution."
+        )
+
+
+def warn_if_unsure(study: Study, result: Result, more: str, stacklevel: int) -> None:
+    """`more` says how to go on, and `stacklevel` counts from the caller."""
+    if study.doubts or (study.tol > 0 and not result.converged):
+        message = " ".join(study.doubts) or f"Not converged: {result.reason}. {more}"
+        warnings.warn(message, ConvergenceWarning, stacklevel + 1)
+
+
+@dataclass(frozen=True)
+class ChangeOfMeasure:
+    """`served` are the inputs that the runs have been chosen for so far.
+
+    `n_high` and `n_low` are the runs that the first of them took, and so the price of a distribution that is wholly new.
+    """
+
+    method: Method
+    served: tuple[InputSpace, ...]
+    n_high: int
+    n_low: int
+
+    @classmethod
+    def of(cls, method: Method, study: Study) -> ChangeOfMeasure:
+        n_high, n_low = (len(model.data()[1]) + len(model.failures()) for model in (study.high, study.low))
+        return cls(method, (study.space,), n_high, n_low)
+
+    def extra_runs(self, study: Study, problem: Problem) -> int:
+        return len(self._plan(study, problem)[1])
+
+    def update(self, study: Study, problem: Problem) -> DensityResult:
+        new, high, low = self._plan(study, problem)
+        with new:
+            if problem.model is None and len(high):
+                new.note(f"The new inputs call for {len(high)} more runs, and there is no model to make them.")
+            for model, points in ((new.low, low), (new.high, high)):
+                if len(points) and model.model is not None:
+                    model(points)
+            result = cast(DensityResult, self.method._density(new))
+            result._updater = replace(self, served=(*self.served, new.space))
+            warn_if_unsure(new, result, "density(result.problem, runs=result.runs) goes on from here.", 3)
+        return result
+
+    def _plan(self, study: Study, problem: Problem) -> tuple[Study, Array, Array]:
+        """A study whose budgets are just the points that come with it, for the model and for the cheap one."""
+        require_precise(problem)
+        self.method._check(problem, "density")
+        options = {"tol": study.tol, "runs": study.runs(), "seed": study.seed, "progress": study.progress}
+        new = Study(problem, self.method._name, 0, histories=True, **options)  # type: ignore[arg-type]
+        planned = []
+        for model, count in ((new.high, self.n_high), (new.low, self.n_low)):
+            points = self._points(new.space, count, study.seed)
+            planned.append(points[model.is_new(points)])
+            model.budget = 0 if model.model is None else len(planned[-1])
+        return new, planned[0], planned[1]
+
+    def _points(self, space: InputSpace, count: int, seed: int) -> Array:
+        if not count or not space.varying:
+            return np.empty((min(count, 1), len(space.varying)))
+        # Runs at other values of the constants say nothing about these.
+        earlier = [each for each in self.served if each.constants == space.constants]
+        if not earlier:
+            return representative(space, max(count, 5 * len(space.varying) + 15 * (count < 5)), seed)
+        if len(space.varying) > 1:
+            return _joint_excess(space, earlier, count, seed)
+        excess = ExcessLaw([each.auxiliary.marginals[0] for each in earlier], space.auxiliary.marginals[0])
+        extra = _rounded_up(excess.share * count)
+        return excess.ppf((np.arange(extra) + 0.5) / extra)[:, None] if extra else np.empty((0, 1))
+
+
+def _rounded_up(runs: float) -> int:
+    """Half of 200 runs is 100, whatever the last digit of the half."""
+    return math.ceil(runs - 1e-7)
+
+
+def _joint_excess(space: InputSpace, earlier: list[InputSpace], count: int, seed: int) -> Array:
+    """Eqs. (17) and (18) for the joint density, on a Sobol sample of the new distribution."""
+    size = max(_SAMPLE, 1 << (4 * count).bit_length())
+    sample = space.auxiliary.points(normal_scores(size, len(space.varying), seed))
+    new, excess = _log_densities(space, sample), np.ones(size)
+    for old in earlier:
+        densities = _log_densities(old, sample)
+        with np.errstate(invalid="ignore"):
+            ratios = np.nan_to_num(densities - new, nan=0.0, posinf=700, neginf=-1e6)
+        central = np.array([law.ppf(CORE) for law in old.auxiliary.marginals]).T
+        # The copula's own central region is where its density is not among its lowest 5 %.
+        own = _log_densities(old, old.auxiliary.points(normal_scores(2**12, len(old.varying), seed)))[:, -1]
+        inside = np.column_stack(
+            [(central[0] <= sample) & (sample <= central[1]), densities[:, -1] >= np.quantile(own, 0.05)]
+        )
+        changed = np.abs(ratios).max(axis=0) > SAME_DENSITY
+        # An input that has not changed cannot put a point outside what was served.
+        served = inside[:, changed].all(axis=1)
+        excess = np.minimum(excess, np.where(served, 0.0, -np.expm1(np.minimum(ratios.sum(axis=1), 0))))
+    extra = _rounded_up(excess.mean() * count)
+    # Acceptance by a low-discrepancy sequence, in Sobol order, keeps the first points taken well spread.
+    accepted = (np.arange(1, size + 1) * (np.sqrt(5) - 1) / 2) % 1 * excess.max() < excess
+    return sample[np.argsort(~accepted, kind="stable")[: min(extra, accepted.sum())]]
+
+
+def _log_densities(space: InputSpace, points: Array) -> Array:
+    """A column for each input's log density, and a last one for the copula's."""
+    columns = list(zip(space.auxiliary.marginals, points.T, strict=True))
+    copula = np.zeros(len(points))
+    if space.dependence is not None:
+        scores = np.clip(np.array([law.to_normal(x) for law, x in columns]).T, -MAX_SCORE, MAX_SCORE)
+        copula = space.dependence.log_density(scores)
+    return np.column_stack([*(law.logpdf(x) for law, x in columns), copula])

@@ -1,0 +1,257 @@
+"""B-spline chaos in one variable: the weighted projection, and the choice of its basis by cross-validation."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, special
+from scipy.interpolate import BSpline
+
+from pboxgp.inputs.laws import Law
+from pboxgp.numerics import Array
+
+_DEGREES = (1, 2, 3, 5, 7)
+_MOST_FUNCTIONS = 600
+# A larger or higher basis must beat the best so far by this factor.
+_GAIN = 0.9
+# Leave-one-out errors below this, in probability, are rounding.
+_EXACT = 1e-11
+# The basis is chosen on this many times of a history.
+_JUDGED_TIMES = 24
+# A break has a third difference this many times those beside it.
+_BREAK_CONTRAST = 6.0
+_MOST_BREAKS = 24
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """The variable that the spline is a function of: the input itself, its probability or its normal score."""
+
+    name: str
+    law: Law | None
+
+    def __call__(self, x: Array) -> Array:
+        if self.law is None:
+            return x
+        scores = np.clip(self.law.to_normal(x), -37, 37)
+        return scores if self.name == "normal score" else special.ndtr(scores)
+
+
+class Projection:
+    """Weighted least squares onto `size` B-splines, for any number of outputs at once.
+
+    Knots are averages of sites taken evenly by rank, so every function has runs under it however they cluster: the
+    condition of Schoenberg and Whitney. The matrix is banded, and is factored once.
+    """
+
+    def __init__(self, sites: Array, weights: Array, degree: int, size: int) -> None:
+        self.degree, self.size, self.weights = degree, size, weights
+        chosen = np.interp(np.linspace(0, len(sites) - 1, size), np.arange(len(sites)), sites)
+        inner = np.convolve(chosen, np.full(degree, 1 / degree), "valid")[1:-1]
+        self.knots = np.hstack([np.full(degree + 1, sites[0]), inner, np.full(degree + 1, sites[-1])])
+        self.basis = BSpline.design_matrix(sites, self.knots, degree, extrapolate=True)
+        rows, columns = self.basis.data.reshape(-1, degree + 1), self.basis.indices.reshape(-1, degree + 1)
+        left, right = np.triu_indices(degree + 1)
+        products = weights[:, None] * rows[:, left] * rows[:, right]
+        places = (right - left) * size + columns[:, left]
+        bands = np.bincount(places.ravel(), products.ravel(), (degree + 1) * size).reshape(degree + 1, size)
+        # Runs that all but coincide can still leave a function undetermined in float64.
+        bands[0] = bands[0] * (1 + 1e-13) + 1e-30
+        self.factor = linalg.cholesky_banded(bands, lower=True, check_finite=False), True
+        inverse = linalg.cho_solve_banded(self.factor, np.eye(size), check_finite=False)
+        self.leverage = (products * inverse[columns[:, left], columns[:, right]]) @ np.where(left == right, 1.0, 2.0)
+
+    def coefficients(self, values: Array) -> Array:
+        return linalg.cho_solve_banded(self.factor, self.basis.T @ (self.weights[:, None] * values), check_finite=False)
+
+    def left_out(self, values: Array) -> Array:
+        """Each value less its prediction from the others."""
+        misses = values - self.basis @ self.coefficients(values)
+        # A run that decides a function on its own is not predicted at all, though rounding may say so.
+        alone = (self.leverage > 1 - 1e-7)[:, None]
+        return np.where(
+            alone, np.abs(np.gradient(values, axis=0)), misses / np.maximum(1 - self.leverage, 1e-7)[:, None]
+        )
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The spline between two breaks. `residuals` are leave-one-out, `(n_runs, n_times)`; `score` is their size."""
+
+    coordinate: Coordinate
+    projection: Projection
+    centre: Array
+    coefficients: Array
+    residuals: Array
+    score: float
+
+    def __call__(self, x: Array, times: Array | slice = slice(None)) -> Array:
+        """Beyond the runs the end polynomial goes on for the length of its span, and then its tangent."""
+        knots, degree = self.projection.knots, self.projection.degree
+        spline = BSpline.construct_fast(knots, np.ascontiguousarray(self.coefficients[:, times]), degree)
+        at = self.coordinate(x)
+        near = np.clip(at, 2 * knots[0] - knots[degree + 1], 2 * knots[-1] - knots[-degree - 2])
+        values, far = spline(near), at != near
+        values[far] += spline(near[far], 1) * (at - near)[far, None]
+        return self.centre[times] + values
+
+
+@dataclass(frozen=True)
+class Spline:
+    """Pieces that meet at `breaks`, fitted to runs at the increasing `sites`. It gives `(n_points, n_times)`.
+
+    `cells` are the indices of the sites just before the breaks, and `jumps` marks breaks where the pieces do not meet.
+    """
+
+    sites: Array
+    pieces: list[Piece]
+    cells: Array
+    breaks: Array
+    jumps: Array
+
+    def __call__(self, x: Array, times: Array | slice = slice(None)) -> Array:
+        owner = np.searchsorted(self.breaks, x)
+        values = np.empty((len(x), len(self.pieces[0].centre[times])))
+        for index, piece in enumerate(self.pieces):
+            values[owner == index] = piece(x[owner == index], times)
+        return values
+
+    @property
+    def residuals(self) -> Array:
+        return np.vstack([piece.residuals for piece in self.pieces])
+
+    def through(self, values: Array) -> Spline:
+        """The same basis, fitted to other values at the same sites."""
+        pieces = [
+            replace(piece, centre=np.zeros(part.shape[1]), coefficients=piece.projection.coefficients(part))
+            for piece, part in zip(self.pieces, np.split(values, self.cells + 1), strict=True)
+        ]
+        return replace(self, pieces=pieces)
+
+    def describe(self) -> str:
+        degrees = sorted({piece.projection.degree for piece in self.pieces})
+        size = sum(piece.projection.size for piece in self.pieces)
+        breaks = f", {len(self.breaks)} break{'s' * (len(self.breaks) > 1)}" * bool(len(self.breaks))
+        return f"{size} B-splines of degree {' or '.join(map(str, degrees))}{breaks}"
+
+
+def fit_spline(
+    sites: Array, values: Array, weights: Array, law: Law | None, degree: int | None = None, size: int | None = None
+) -> Spline:
+    """The spline that cross-validates best, for three or more increasing `sites` and `values` `(n_runs, n_times)`.
+
+    With a `law`, its probability and its normal score are tried as the variable too. A given `size` rules out breaks.
+    """
+    judged = np.unique(np.linspace(0, values.shape[1] - 1, _JUDGED_TIMES).round().astype(int))
+    stakes = weights[:, None] * _steepness(values[:, judged], weights)
+
+    def pieces(cells: Array) -> list[Piece]:
+        parts = np.split(np.arange(len(sites)), cells + 1)
+        return [_best(sites[p], values[p], weights[p], stakes[p], judged, law, degree, size) for p in parts]
+
+    none = np.empty(0, int)
+    whole = Spline(sites, pieces(none), none, np.empty(0), np.empty(0, bool))
+    cells = _rough_cells(sites, values[:, judged]) if size is None and whole.pieces[0].score > _EXACT else none
+    if not len(cells):
+        return whole
+    parts = pieces(cells)
+    if sum(piece.score for piece in parts) > 0.5 * whole.pieces[0].score:
+        return whole
+    meetings = [_meeting(*pair, *sites[k : k + 2]) for pair, k in zip(itertools.pairwise(parts), cells, strict=True)]
+    return Spline(sites, parts, cells, np.array([at for at, _ in meetings]), np.array([jump for _, jump in meetings]))
+
+
+def _steepness(values: Array, weights: Array) -> Array:
+    """About the output's density at each run. It turns a miss into probability, so that a long tail does not decide."""
+    heights = np.zeros(values.shape)
+    for time, column in enumerate(values.T):
+        order = np.argsort(column, kind="stable")
+        ordered, levels = column[order], (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+        widths = np.interp(levels + 0.1, levels, ordered) - np.interp(levels - 0.1, levels, ordered)
+        if widths.any():
+            heights[order, time] = 0.2 / np.maximum(widths, 0.05 * np.median(widths[widths > 0]))
+    return heights / values.shape[1]
+
+
+def _best(
+    sites: Array,
+    values: Array,
+    weights: Array,
+    stakes: Array,
+    judged: Array,
+    law: Law | None,
+    degree: int | None,
+    size: int | None,
+) -> Piece:
+    # Centred on one of its own values, a constant output is fitted exactly.
+    centre = values[len(values) // 2]
+    values = values - centre
+    most = max(len(sites) - 1, 2) if size is None else min(size, max(len(sites) - 1, 2))
+    degrees = [each for each in _DEGREES if each < most] if degree is None else [min(degree, most - 1)]
+    best: tuple[float, Coordinate, Projection] | None = None
+    for (coordinate, at), order in itertools.product(_coordinates(sites, law), degrees):
+        scores: list[float] = []
+        for count in _sizes(order, len(sites)) if size is None else [most]:
+            if best is not None and best[0] < _EXACT:
+                break
+            try:
+                projection = Projection(at, weights, order, count)
+            except linalg.LinAlgError:
+                break
+            scores.append(float(np.sum(stakes * np.abs(projection.left_out(values[:, judged])))))
+            if best is None or scores[-1] < _GAIN * best[0]:
+                best = scores[-1], coordinate, projection
+    if best is None:
+        return _best(sites, values + centre, weights, stakes, judged, None, 1, None)
+    score, coordinate, projection = best
+    return Piece(coordinate, projection, centre, projection.coefficients(values), projection.left_out(values), score)
+
+
+def _coordinates(sites: Array, law: Law | None) -> Iterator[tuple[Coordinate, Array]]:
+    yield Coordinate("input", None), sites
+    if law is None:
+        return
+    for name in ("normal score", "probability"):
+        coordinate = Coordinate(name, law)
+        at = coordinate(sites)
+        # It cannot tell runs outside the support apart, and adds nothing if it is the input rescaled.
+        slopes = np.diff(at) / np.diff(sites)
+        if np.diff(at).min() > 1e-9 and np.abs(at).max() < 8 and np.ptp(slopes) > 1e-6 * slopes.max():
+            yield coordinate, at
+
+
+def _sizes(degree: int, n_runs: int) -> list[int]:
+    """From a single polynomial up to four functions for five runs, each about 1.6 times the last."""
+    most = max(min(int(0.8 * n_runs), _MOST_FUNCTIONS), degree + 1)
+    count = 1 + int(np.ceil(np.log(most / (degree + 1)) / np.log(1.6)))
+    return np.unique(np.geomspace(degree + 1, most, count).round().astype(int)).tolist()
+
+
+def _rough_cells(sites: Array, values: Array) -> Array:
+    """The cells between runs that seem to hold a kink or a step, with at least four runs between any two."""
+    if len(sites) < 8:
+        return np.empty(0, int)
+    unit, differences = (sites - sites[0]) / np.ptp(sites), (values - values[0]) / (np.ptp(values, axis=0) + 1e-300)
+    for order in (1, 2, 3):
+        differences = np.diff(differences, axis=0) / (unit[order:] - unit[:-order])[:, None]
+    # Difference k spans the runs k to k + 3. Of five in a row, the middle three span the same cell.
+    sizes = np.lib.stride_tricks.sliding_window_view(np.abs(differences).max(axis=1), 5)
+    rounding = 1e-9 / (unit[5:-2] - unit[2:-5]) ** 3
+    contrast = sizes[:, 1:4].max(axis=1) / (sizes[:, [0, 4]].max(axis=1) + rounding)
+    cells: list[int] = []
+    for index in np.argsort(-contrast, kind="stable")[: (contrast > _BREAK_CONTRAST).sum()]:
+        if len(cells) < _MOST_BREAKS and all(abs(index + 3 - cell) >= 4 for cell in cells):
+            cells.append(index + 3)
+    return np.sort(np.array(cells, int))
+
+
+def _meeting(left: Piece, right: Piece, lower: float, upper: float) -> tuple[float, bool]:
+    """Where two pieces cross between their runs; if they do not, the middle, and that there is a jump."""
+    x = np.linspace(lower, upper, 513)
+    apart = np.abs(left(x) - right(x)).max(axis=1)
+    if apart.min() < 0.1 * apart.max():
+        return float(x[np.clip(apart.argmin(), 0, len(x) - 2)]), False
+    return float(x[len(x) // 2]), True
