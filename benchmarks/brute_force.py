@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import pboxgp as pb
 
-_GRID = 7
+# An interval moves the points themselves, so the output can turn more often along it.
+_GRID, _INTERVAL_GRID = 7, 61
 _LEVELS = np.linspace(0.02, 0.98, 25)
 
 
@@ -22,7 +23,7 @@ class Truth:
     """Bounds by quantity, how far off each may be, and the edges of the CDF at `outputs`."""
 
     bounds: dict[str, tuple[float, float]]
-    slack: dict[str, float]
+    slack: dict[str, np.ndarray]
     threshold: float
     outputs: np.ndarray
     edges: np.ndarray
@@ -74,21 +75,32 @@ class Case:
     def truth(self) -> Truth:
         """A grid over the parameters and a local polish on 2^15 points, then two scrambles of 2^19 at each extreme."""
         coarse, fine = self._sampler(15, 0), [self._sampler(19, seed) for seed in (1, 2)]
-        grid = np.array(list(itertools.product(np.linspace(0, 1, _GRID), repeat=len(self._ranges))))
+        sizes = [_INTERVAL_GRID if any(pair is each for each in self.inputs) else _GRID for pair in self._ranges]
+        grid = np.array(list(itertools.product(*(np.linspace(0, 1, size) for size in sizes))))
         middle = coarse(np.full(len(self._ranges), 0.5))
         threshold, outputs = float(np.quantile(middle, 0.97)), np.quantile(middle, _LEVELS)
         samples = [np.sort(coarse(unit)) for unit in grid]
         cdfs = np.array([np.searchsorted(sample, outputs, side="right") / len(sample) for sample in samples])
         bounds, slack = {}, {}
+
+        def blurred(y: np.ndarray) -> float:
+            return np.log(special.expit((y - threshold) / (0.01 * middle.std())).mean() + 1e-300)
+
         for name, measure in {"mean": np.mean, "std": np.std, "probability": lambda y: np.mean(y > threshold)}.items():
             ends = []
             for sign in (1, -1):
                 best = grid[np.argmin([sign * measure(sample) for sample in samples])]
-                if name != "probability":
-                    best = _polished(lambda unit, s=sign, m=measure: s * m(coarse(unit)) / middle.std(), best)
+                smooth = {"probability": blurred}.get(name, lambda y, m=measure: m(y) / middle.std())
+                best = _polished(lambda unit, s=sign, m=smooth: s * m(coarse(unit)), best)
                 ends.append([measure(sampler(best)) for sampler in fine])
-            bounds[name], slack[name] = tuple(np.mean(ends, axis=1).tolist()), float(np.ptp(ends, axis=1).max())
-        return Truth(bounds, slack | {"cdf": 2e-3}, threshold, outputs, np.array([cdfs.min(axis=0), cdfs.max(axis=0)]))
+            bounds[name], slack[name] = tuple(np.mean(ends, axis=1).tolist()), np.ptp(ends, axis=1)
+        return Truth(
+            bounds,
+            slack | {"cdf": np.full(2, 2e-3)},
+            threshold,
+            outputs,
+            np.array([cdfs.min(axis=0), cdfs.max(axis=0)]),
+        )
 
 
 def _polished(function: Callable[[Any], float], start: np.ndarray) -> np.ndarray:
@@ -112,11 +124,12 @@ def score(result: Any, truth: Truth) -> Score:
     if isinstance(result, pb.CdfResult):
         below, above = (np.array(result.cdf(truth.outputs + sign * result.shift)) for sign in (-1, 1))
         misses = np.maximum(below - truth.edges, truth.edges - above).clip(0).max(axis=1)
-        rows = [(result.error, miss, miss <= result.error + truth.slack["cdf"]) for miss in misses]
+        rows = [(result.error, *each) for each in zip(misses, misses <= result.error + truth.slack["cdf"], strict=True)]
     for name in () if rows else ("mean", "std") if isinstance(result, pb.MomentResult) else ("probability",):
         found = getattr(result, name)
-        for value, error, true in zip(found, (found.lower_error, found.upper_error), truth.bounds[name], strict=True):
+        errors = found.lower_error, found.upper_error
+        for value, error, true, slack in zip(found, errors, truth.bounds[name], truth.slack[name], strict=True):
             scale = max(abs(true), truth.bounds["std"][1] if name == "mean" else 0.0) or truth.bounds[name][1]
-            rows.append((error / scale, abs(value - true) / scale, abs(value - true) <= error + truth.slack[name]))
+            rows.append((error / scale, abs(value - true) / scale, abs(value - true) <= error + slack))
     stated, actual, held = (list(column) for column in zip(*rows, strict=True))
     return Score(stated, actual, held, result.converged, result.calls.high)

@@ -21,9 +21,11 @@ from pboxgp.inputs.families import (
 )
 from pboxgp.inputs.pbox import PBox
 from pboxgp.inputs.staircase import Staircase
+from pboxgp.methods.chaos import SparsePCE
 from pboxgp.methods.default import BestSurrogate
 from pboxgp.methods.direct import DoubleLoop
 from pboxgp.methods.kriging import CoKriging, Kriging
+from pboxgp.methods.reweighting import Reweighting
 from pboxgp.models.external.command import Command
 from pboxgp.models.external.umbridge import UMBridge
 from pboxgp.models.model import Model
@@ -63,7 +65,9 @@ __all__ = [
     "Parametric",
     "PboxgpError",
     "Problem",
+    "Reweighting",
     "Runs",
+    "SparsePCE",
     "Staircase",
     "TruncatedNormal",
     "UMBridge",

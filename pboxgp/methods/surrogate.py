@@ -62,16 +62,17 @@ class SurrogateMethod(Method):
         total = sum(len(model.data()[1]) + model.remaining for model in (study.high, study.low)[: 1 + two_level])
         if total > self._most_runs:
             raise InputError(
-                f"{self._name} holds at most {self._most_runs:,} runs, and the budgets and given runs come to {total:,}. "
-                f"Lower them, {'leave method= out, ' * (total <= limits.MAX_SURROGATE_RUNS)}or use Reweighting()."
+                f"{self._name} holds at most {self._most_runs:,} runs, and the budgets and given runs come to "
+                f"{total:,}. Lower them, {'leave method= out, ' * (total <= limits.MAX_SURROGATE_RUNS)}"
+                "or use Reweighting()."
             )
         last, converged = self._loop(study, question, two_level).run()
         surrogate = last.surrogate
         if surrogate.loo_error > POOR_FIT:
             study.note(
-                f"The surrogate cannot follow this model well: it leaves {min(surrogate.loo_error, 1):.0%} of the variance "
-                "unexplained in cross-validation. If the model is rough or noisy and some hundreds of runs can be had, "
-                "use Reweighting()."
+                f"The surrogate cannot follow this model well: it leaves {min(surrogate.loo_error, 1):.0%} of the "
+                "variance unexplained in cross-validation. If the model is rough or noisy and some hundreds of runs "
+                "can be had, use Reweighting()."
             )
         if two_level and not surrogate._two_level and study.space.varying:
             study.note("The low-fidelity model did not help in cross-validation, so the answer does not rest on it.")

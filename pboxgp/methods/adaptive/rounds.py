@@ -84,7 +84,7 @@ def _sharpened(
     aim: float,
     seed: int,
 ) -> tuple[Located, Answer]:
-    """Search again, and then settle, on ever larger samples, until their errors are below `aim` or the work is spent."""
+    """Search again, then settle, on ever larger samples, until their errors are below `aim` or the work is spent."""
     box, effort = response.space.box, response.cost * max(1, n_runs / 100)
     size, missed = 4 * n_points, np.zeros_like(answer.errors)
     if box.names and response.space.random:
