@@ -2,21 +2,96 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
+from pboxgp import limits
 from pboxgp.methods.surrogate import SurrogateMethod
 from pboxgp.problem.study import Study
-from pboxgp.surrogates.base import Fitter
+from pboxgp.surrogates.base import Data, Fitter, Surrogate
+from pboxgp.surrogates.chaos import ChaosFitter
+from pboxgp.surrogates.chaos.surrogate import spread_rows
+
+# Past this many runs of either model, an exact Gaussian process takes minutes a round.
+QUICK_KRIGING_RUNS = 2000
+# An expansion's terms are picked to suit the runs, so its squared error must be this many times smaller to win.
+_CLEARLY = 3.0
+# An expansion that is out of contention is tried again when the runs have grown by this factor.
+_RETRY_GROWTH = 1.6
+# No Gaussian process comes near a relative squared error as small as this.
+_EXACT = 1e-16
 
 
 @dataclass(frozen=True)
 class BestSurrogate(SurrogateMethod):
-    """Kriging, Co-Kriging where there is a cheap model, or a sparse PCE. It is what `method=None` means."""
+    """Kriging, Co-Kriging where there is a cheap model, or a sparse PCE. It is what `method=None` means.
+
+    The PCE takes over where it cross-validates clearly better, and past 2,000 runs.
+    """
 
     def _uses_low(self, study: Study) -> bool:
         return study.problem.low_fidelity is not None or bool(len(study.low.data()[1]))
 
     def _fitter(self, study: Study) -> Fitter:
+        return _Contest(study, self._uses_low(study))
+
+
+@dataclass
+class _Contest:
+    """Kriging is fitted every round, and the expansion on a schedule, at the end, and while it is in contention."""
+
+    study: Study
+    two_level: bool
+    chaos: ChaosFitter = field(default_factory=ChaosFitter)
+    kriging: Fitter | None = None
+    next_try: float = 0.0
+    kriging_error: float = float("inf")
+
+    def __call__(self, data: Data) -> Surrogate:
+        count = len(data.values)
+        if count > QUICK_KRIGING_RUNS:
+            return self._for_many_runs(data)
+        if self.two_level:
+            process = self._process(data)
+            return process if process._two_level else self._challenged(data, process)
+        return self._challenged(data, None)
+
+    def _challenged(self, data: Data, process: Surrogate | None) -> Surrogate:
+        count, inputs = data.points.shape
+        if count < inputs + 4 or (count < self.next_try and self.study.high.remaining):
+            return process or self._process(data)
+        expansion = self.chaos(data)
+        # The runs beyond those that fix its coefficients are the evidence for an exact fit.
+        if expansion.loo_error < _EXACT and count >= len(expansion.coefficients) + 3:
+            self.next_try = 0
+            return expansion
+        process = process or self._process(data)
+        self.next_try = 0 if expansion.loo_error < process.loo_error else _RETRY_GROWTH * count
+        clear = _CLEARLY * expansion.loo_error < process.loo_error and expansion._score > process._score
+        return expansion if clear else process
+
+    def _for_many_runs(self, data: Data) -> Surrogate:
+        expansion, study = self.chaos(data), self.study
+        total = len(data.values) + study.high.remaining + QUICK_KRIGING_RUNS * self.two_level
+        # A study that has got this far on a much better Gaussian process keeps it, if it can hold all that is to come.
+        if _CLEARLY * self.kriging_error < expansion.loo_error and total <= limits.MAX_KRIGING_RUNS:
+            return self._process(data)
+        study.low.budget = study.low.spent
+        study.note(
+            f"With more than {QUICK_KRIGING_RUNS:,} runs the default is a sparse PCE"
+            f"{', which makes no use of the low-fidelity model' * self.two_level}. "
+            f"{'Co' * self.two_level}Kriging() holds up to {limits.MAX_KRIGING_RUNS:,}, and takes minutes."
+        )
+        return expansion
+
+    def _process(self, data: Data) -> Surrogate:
         from pboxgp.surrogates.kriging import KrigingFitter
 
-        return KrigingFitter(self._uses_low(study))
+        if data.low_points is not None and data.low_values is not None and len(data.low_values) > QUICK_KRIGING_RUNS:
+            rows = spread_rows(len(data.low_values), QUICK_KRIGING_RUNS)
+            data = replace(data, low_points=data.low_points[rows], low_values=data.low_values[rows])
+            self.study.low.budget = self.study.low.spent
+            self.study.note(f"The default uses {QUICK_KRIGING_RUNS:,} of the low-fidelity runs. CoKriging() uses all.")
+        self.kriging = self.kriging or KrigingFitter(self.two_level)
+        process = self.kriging(data)
+        self.kriging_error = process.loo_error
+        return process

@@ -31,7 +31,7 @@ class ChaosSurrogate(Surrogate):
     """A sparse polynomial chaos expansion, orthonormal under the auxiliary marginals taken as independent.
 
     Term j has degree `indices[j, k]` in `inputs[k]`, and the weight `coefficients[j]`; the first is the constant. The
-    polynomials of `log_inputs` are in their logarithms. With `log_output` the sum is the logarithm of the output's size.
+    polynomials of `log_inputs` are in their logarithms. With `log_output` the sum is log |output|.
     `loo_error` allows for the choice of terms: where it can, it comes from runs that had no part in that choice.
     """
 
