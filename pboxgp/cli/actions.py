@@ -67,8 +67,10 @@ def run(study: StudyFile) -> bool:
     (study.folder / RESULT).write_text(json.dumps(result.to_dict(), indent=2) + "\n", encoding="utf-8")
     _plot(result, study.folder / PLOT)
     print(f"\n{RESULT}, {RUNS} and {PLOT} are in {study.folder}")
+    # Another budget may lead to other points than the store has, whereas every run of a table is used.
+    advice = f"with a copy of {RUNS} as model.table"
     for text in dict.fromkeys(str(warning.message) for warning in caught):
-        print(f"Warning: {text.replace('with runs=result.runs and a', 'with a')}", file=sys.stderr)
+        print(f"Warning: {text.replace('with runs=result.runs', advice)}", file=sys.stderr)
     return not any(issubclass(warning.category, ConvergenceWarning) for warning in caught)
 
 
@@ -100,7 +102,9 @@ def check(study: StudyFile) -> None:
         how = f"in {time.monotonic() - started:.2g} s" if evaluator.calls else "from the store"
         where = ", ".join(f"{name} = {x:.6g}" for name, x in zip(space.names, np.array(point), strict=True))
         shown = np.array2string(value, threshold=6) if np.ndim(value) else f"{value:.6g}"
-        print(f"Trial run{' of the low fidelity' * (fidelity == 'low')} at {where}: {evaluator.output} = {shown}, {how}.")
+        print(
+            f"Trial run{' of the low fidelity' * (fidelity == 'low')} at {where}: {evaluator.output} = {shown}, {how}."
+        )
     print("The study is valid.")
 
 
@@ -110,6 +114,9 @@ class _FirstRun(BaseException):
 
 class _Trap:
     """An executor that stops the question where it would make its first run."""
+
+    # Else it would be taken to have a worker for each core.
+    _max_workers = 1
 
     def submit(self, job: Any, points: Array, rows: Array) -> None:
         raise _FirstRun(points[0])

@@ -143,7 +143,9 @@ def _dask_client(address: str) -> Any:
     try:
         return Client(str(address), set_as_default=False)
     except OSError as error:
-        raise InputError(f"no Dask scheduler answers at {address!r} ({error}). Start it, or check the address.") from None
+        raise InputError(
+            f"no Dask scheduler answers at {address!r} ({error}). Start it, or check the address."
+        ) from None
 
 
 def _copula(value: Any) -> Any:

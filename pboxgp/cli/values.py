@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import difflib
 import hashlib
 import importlib
 import inspect
@@ -81,6 +82,8 @@ def check_keys(maker: Callable[..., Any], given: Mapping[str, Any], where: str) 
 
 def kind_of(given: dict[str, Any], where: str, kinds: Iterable[str]) -> str:
     if "type" not in given:
+        for key in difflib.get_close_matches("type", given, n=1):
+            one_of(key, f"A key of {where}", ["type"])
         raise InputError(f"{where} needs the key 'type', which is one of {list(kinds)}. It has {list(given)}.")
     return one_of(given.pop("type"), f"{where}.type", kinds)
 
