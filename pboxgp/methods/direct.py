@@ -53,56 +53,76 @@ class DoubleLoop(Method):
 
 def sample_directly(study: Study, question: Question, response: Response, alphas: np.ndarray) -> tuple[Answer, bool]:
     """The answer of the last round that the budget allowed, and whether it met `tol`."""
-    count, random = len(response.space.box.names), bool(response.space.random)
-    thoroughness = Thoroughness(min(8 + 4 * count, 40), tracks=1, sweeps=3, steps=10, precision=1e-5)
-    if not random:
-        starts = int(np.clip(study.high.remaining // (4 * len(alphas)), 3, 256))
-        thoroughness = Thoroughness(starts, tracks=3 if starts > 50 else 1)
-    starts = len(alphas) * thoroughness.starts + 2 if count else 1
-    least = int(starts * response.cost * (_LEAST_POINTS if random else 1) / (_SEARCH_SHARE / 2 if count else 1))
-    if study.high.remaining < least:
-        raise InputError(
-            f"{study.method} needs a budget of at least {least:,} runs for this problem, got "
-            f"{study.high.remaining:,}. Raise it, or spend fewer runs on a surrogate. {USE_DEFAULT}"
-        )
-    # A search visits about this many sets of parameters.
-    visits = starts + len(alphas) * 20 * count
-    points = _power_of_two(np.clip(_SEARCH_SHARE * study.high.remaining / (visits * response.cost), _LEAST_POINTS, 128))
-    located, answer, settled = None, None, 0
+    effort, random = _first_effort(study, question, response, len(alphas)), bool(response.space.random)
+    located, earlier, answer, settled = None, None, None, 0
     while True:
         before = study.high.spent
-        found = _locate(study, question, response, alphas, Effort(points, thoroughness), located)
+        found = _locate(study, question, response, alphas, effort, located)
         if located is None or (found is not None and found.complete):
-            located = found
+            earlier, located = located, found
         if located is None:
             raise _too_few(study)
         searching, each = study.high.spent - before, len(located.parameters) * response.cost
-        last = not random or _GROWTH * (searching + 2 * _SETTLING * points * each) > study.high.remaining
-        size = max(_SETTLING * points, settled)
+        last = not random or _GROWTH * (searching + 2 * _SETTLING * effort.points * each) > study.high.remaining
+        # Only a second search shows how far the first one's small sample led it astray.
+        checked = last or earlier is not None or not response.space.box.names
+        size = max(_SETTLING * effort.points, settled)
         while True:
-            size = max(min(size, _power_of_two(max(settled, points) + study.high.remaining / each)), points)
+            affordable = _power_of_two(max(settled, effort.points) + study.high.remaining / each)
+            size = max(min(size, affordable), effort.points)
             try:
-                answer, settled = question.settle(response, located, size, study.seed), size
+                answer, settled = _settle(study, question, response, earlier, located, size), size
             except OutOfRuns:
                 if answer is not None:
                     return answer, False
-                if size == points:
+                if size == effort.points:
                     raise _too_few(study) from None
                 size //= _GROWTH
                 continue
-            if not located.complete:
-                answer = question.widened(answer, np.ptp(answer.values, axis=1, keepdims=True) + 0 * answer.errors)
-                study.doubt(UNFINISHED)
             study.record(error := question.relative_error(answer), sample=size if random else 1)
             more = random and study.high.remaining >= size * each
-            if error <= study.tol and (size >= _TRUSTED_POINTS or not more) and (study.tol > 0 or not random):
+            trusted = checked and (size >= _TRUSTED_POINTS or not more)
+            if error <= study.tol and trusted and (study.tol > 0 or not random):
                 return answer, True
             if not last:
                 break
             if not more:
                 return answer, False
             size *= _GROWTH
-        points *= _GROWTH
+        effort = replace(effort, points=_GROWTH * effort.points)
+
+
+def _first_effort(study: Study, question: Question, response: Response, n_cuts: int) -> Effort:
+    """The first round's search, sized to the budget."""
+    count, random = len(response.space.box.names), bool(response.space.random)
+    thoroughness = Thoroughness(min(8 + 4 * count, 40), tracks=1, sweeps=3, steps=10, precision=1e-5)
+    if not random:
+        starts = int(np.clip(study.high.remaining // (4 * n_cuts), 3, 256))
+        thoroughness = Thoroughness(starts, tracks=3 if starts > 50 else 1)
+    starts = n_cuts * thoroughness.starts + 2 if count else 1
+    least = int(starts * response.cost * (_LEAST_POINTS if random else 1) / (_SEARCH_SHARE / 2 if count else 1))
+    if study.high.remaining < least:
+        raise InputError(
+            f"{study.method} needs a budget of at least {least:,} runs for this problem, got "
+            f"{study.high.remaining:,}. Raise it, or spend fewer runs on a surrogate. {USE_DEFAULT}"
+        )
+    # A search visits about this many sets of parameters; a CDF has an extreme to find for each quantile.
+    visits = starts + n_cuts * count * (200 if question.name == "cdf" else 20)
+    points = np.clip(_SEARCH_SHARE * study.high.remaining / (visits * response.cost), _LEAST_POINTS, 128)
+    return Effort(_power_of_two(points), thoroughness)
+
+
+def _settle(
+    study: Study, question: Question, response: Response, earlier: Located | None, located: Located, size: int
+) -> Answer:
+    """The bounds at the located parameters, with the errors of both the sample and the search."""
+    answer = question.settle(response, located, size, study.seed)
+    if not located.complete:
+        study.doubt(UNFINISHED)
+        return question.widened(answer, np.ptp(answer.values, axis=1, keepdims=True) + np.zeros_like(answer.errors))
+    if earlier is None:
+        return answer
+    return question.widened(answer, question.missed(response.space.box, earlier, located, answer))
 
 
 def _locate(

@@ -22,6 +22,8 @@ LEVELS = special.ndtr(np.linspace(-2.7, 2.7, 19))
 SIMULTANEOUS = 1.3
 # A jump in an edge may be misplaced by this share of the output's range before its height counts as an error.
 _JUMP_ALLOWANCE = 1e-3
+# An edge keeps about this many steps of a larger sample, besides every point of its tails.
+_STEPS, _TAIL_STEPS = 16_384, 2_048
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,9 @@ class Cdf(Question):
 
     def settle(self, response: Response, located: Located, n_points: int, seed: int) -> Answer:
         scores, weights = plain_sample(response, n_points, seed)
+        ranks, sizes = _steps(len(scores))
         box, members = response.space.box, inside(response.space.box, located.alphas, located.parameters)
-        edges = np.empty((len(members), 2, len(scores)))
+        edges = np.empty((len(members), 2, len(ranks)))
         edges[:, 0], edges[:, 1] = np.inf, -np.inf
         values, errors, gaps = [], [], []
         for row, member in zip(located.parameters, members.T, strict=True):
@@ -47,12 +50,13 @@ class Cdf(Question):
             errors[-1][:, -1] = Moments().estimate(low[0], high[0], high is low)[1][:, 0]
             ends = _known_or(low[0], -np.inf), _known_or(high[0], np.inf)
             gaps.append(max(_sampling_error(end) for end in ends) if response.space.random else 0.0)
-            edges[member, 0] = np.minimum(edges[member, 0], np.sort(ends[0]))
-            edges[member, 1] = np.maximum(edges[member, 1], np.sort(ends[1]))
+            edges[member, 0] = np.minimum(edges[member, 0], np.sort(ends[0])[ranks])
+            edges[member, 1] = np.maximum(edges[member, 1], np.sort(ends[1])[ranks])
         answer = best_of(box, located.alphas, located.parameters, np.array(values), np.array(errors))
+        thinning = 1 / _STEPS * (len(scores) > 2 * _STEPS)
         bands = [
-            Band(StepEdge(left, weights), StepEdge(right, weights), float(np.array(gaps)[member].max()))
-            for (left, right), member in zip(edges, members, strict=True)
+            Band(*(StepEdge(edge, sizes) for edge in pair), float(np.array(gaps)[member].max()) + thinning / 2)
+            for pair, member in zip(edges, members, strict=True)
         ]
         notes = [HEAVY_TAIL.format("mean")] if np.isinf(answer.errors).any() else []
         return replace(answer, bands=bands, notes=notes)
@@ -106,6 +110,14 @@ class _Displaced:
         here, just_below = self.edge.cdf(at), self.edge.cdf(np.nextafter(at, -np.inf))
         rises = np.maximum(self.edge.cdf(at + move) - just_below, here - self.edge.cdf(at - move))
         return float(rises.max(initial=0.0))
+
+
+def _steps(n_points: int) -> tuple[Array, Array]:
+    """Which ranks of a sorted sample an edge keeps, and how many points each stands for."""
+    ends = np.arange(n_points + 1)
+    if n_points > 2 * _STEPS:
+        ends = ends[(np.minimum(ends, n_points - ends) < _TAIL_STEPS) | (ends % (n_points // _STEPS) == 0)]
+    return (ends[:-1] + ends[1:]) // 2, np.diff(ends).astype(float)
 
 
 def _known_or(values: Array, unknown: float) -> Array:

@@ -81,7 +81,7 @@ class Moments(Question):
         # Replicates that all miss a long tail agree too well. The furthest sample shows how much one more could weigh.
         reach = np.array([np.nanmax(np.abs(end - mean)) for end, mean in zip((low, high), values[:, 0], strict=True)])
         pull = np.sqrt(values[:, 1] ** 2 + reach**2 / len(low)) - values[:, 1]
-        errors = np.hypot(errors, np.stack([reach / len(low), pull], axis=1) * (np.ptp(low[known]) > 0))
+        errors = errors + np.stack([reach / len(low), pull], axis=1) * (np.ptp(low[known]) > 0)
         if not known.all():
             share, span = 1 - known.mean(), high[known].max() - low[known].min()
             errors[:, 0] += share * span
