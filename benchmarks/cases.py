@@ -95,3 +95,88 @@ TUNING = [
         False,
     ),
 ]
+
+
+def _borehole(x: np.ndarray) -> np.ndarray:
+    """Water flow through a borehole, after Harper and Gupta."""
+    well, reach, upper, lower, head, length, conductivity = x.T
+    log = np.log(reach / well)
+    return 2 * np.pi * upper * head / (log * (1 + 2 * length * upper / (log * well**2 * conductivity) + upper / lower))
+
+
+def _oscillator(x: np.ndarray) -> np.ndarray:
+    """The peak response of an undamped oscillator to a pulse, less its yield displacement."""
+    mass, stiffness, resistance, force, duration = x.T
+    return np.abs(2 * force / stiffness * np.sin(np.sqrt(stiffness / mass) * duration / 2)) - 3 * resistance
+
+
+HELD_OUT = [
+    Case(
+        "borehole",
+        _borehole,
+        [
+            normal((0.095, 0.105), 0.012),
+            lognormal(1.0, 2200),
+            uniform(63070, 115600),
+            uniform(63.1, 116),
+            (250, 330),
+            uniform(1120, 1680),
+            uniform(9855, 12045),
+        ],
+        True,
+    ),
+    Case(
+        "oscillator",
+        _oscillator,
+        [normal(1, 0.05), normal(1.1, 0.1), normal(0.5, (0.04, 0.06)), normal((0.9, 1.1), 0.2), normal(1, 0.2)],
+        True,
+    ),
+    Case(
+        "resonance",
+        lambda x: x[:, 2] / np.sqrt((1 - x[:, 0] ** 2) ** 2 + (2 * x[:, 1] * x[:, 0]) ** 2),
+        [(0.6, 1.3), lognormal(0.15, 0.2), gumbel(1, (0.1, 0.2))],
+        True,
+    ),
+    Case(
+        "4 of 20",
+        lambda x: np.sin(x[:, 3]) + x[:, 7] * x[:, 12] / 2 + np.sqrt(1 + x[:, 18] ** 2),
+        [*[normal()] * 3, normal((0, 0.5)), *[normal()] * 14, normal(0, (1, 1.5)), normal()],
+        True,
+    ),
+    Case(
+        "product of kinks",
+        lambda x: np.prod((np.abs(4 * x - 2) + [0, 1, 4.5, 9]) / (1 + np.array([0, 1, 4.5, 9])), axis=1),
+        [(stats.beta, {"a": (1.0, 2.0), "b": 1.5}), uniform((-0.1, 0.1), 0.9), uniform(0, 1), uniform(0, 1)],
+        False,
+    ),
+    Case(
+        "yielding",
+        lambda x: np.minimum(x[:, 0], x[:, 1]) + 0.1 * x[:, 0] * x[:, 2],
+        [gumbel((0.8, 1.0), 0.25), lognormal((0.05, 0.15), 1.3), normal(1, 0.1)],
+        False,
+    ),
+    Case(
+        "cliff",
+        lambda x: np.exp(x @ [1.0, 0.7, 0.4]) * ((x[:, 0] < 0.75) & (x[:, 1] < 0.85)),
+        [normal((0.4, 0.6), 0.2), uniform(0, 1), normal(0.5, (0.2, 0.3))],
+        False,
+    ),
+    Case(
+        "stairs",
+        lambda x: np.floor(1.5 * x[:, 0]) + 0.7 * x[:, 1],
+        [normal((0, 0.4), (0.6, 0.9)), gumbel(0, 0.7)],
+        False,
+    ),
+    Case(
+        "Student's tail",
+        lambda x: x[:, 0] * (1 + 0.2 * x[:, 1]) + x[:, 1],
+        [(stats.t, {"df": (5.0, 9.0)}), normal((-0.5, 0.5))],
+        False,
+    ),
+    Case(
+        "solver noise",
+        lambda x: np.exp(0.3 * x[:, 0]) * (2 + x[:, 1]) + 0.1 * x[:, 2] + 0.05 * jitter(x),
+        [_SCALED, (0.0, 1.0), normal()],
+        False,
+    ),
+]

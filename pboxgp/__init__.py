@@ -5,6 +5,7 @@ The public API is what this module and `pboxgp.examples` export. Every other mod
 
 from pboxgp.bounds import Bounds
 from pboxgp.errors import ConvergenceWarning, InputError, ModelError, PboxgpError
+from pboxgp.inputs.augmenting import Augmenting
 from pboxgp.inputs.copula import GaussianCopula
 from pboxgp.inputs.distribution import Distribution
 from pboxgp.inputs.epistemic import Fuzzy, Interval
@@ -23,6 +24,7 @@ from pboxgp.inputs.pbox import PBox
 from pboxgp.inputs.staircase import Staircase
 from pboxgp.methods.chaos import SparsePCE
 from pboxgp.methods.default import BestSurrogate
+from pboxgp.methods.densities import BSplineChaos
 from pboxgp.methods.direct import DoubleLoop
 from pboxgp.methods.kriging import CoKriging, Kriging
 from pboxgp.methods.reweighting import Reweighting
@@ -31,14 +33,17 @@ from pboxgp.models.external.umbridge import UMBridge
 from pboxgp.models.model import Model
 from pboxgp.models.runs import Runs
 from pboxgp.problem import Problem
-from pboxgp.questions import cdf_bounds, failure_bounds, moment_bounds
+from pboxgp.questions import cdf_bounds, density, failure_bounds, moment_bounds
 from pboxgp.results.cdf import CdfResult
+from pboxgp.results.density import DensityResult
 from pboxgp.results.failure import FailureResult
 from pboxgp.results.moments import MomentResult
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Augmenting",
+    "BSplineChaos",
     "BestSurrogate",
     "Beta",
     "Bounds",
@@ -46,6 +51,7 @@ __all__ = [
     "CoKriging",
     "Command",
     "ConvergenceWarning",
+    "DensityResult",
     "Distribution",
     "DoubleLoop",
     "FailureResult",
@@ -74,6 +80,7 @@ __all__ = [
     "Uniform",
     "Weibull",
     "cdf_bounds",
+    "density",
     "failure_bounds",
     "moment_bounds",
 ]

@@ -1,5 +1,18 @@
 """Benchmark problems with known answers. Each function returns an `Example`: a `Problem` with its `reference`."""
 
+from pboxgp.examples.calculix import calculix_beam
+from pboxgp.examples.densities import (
+    DensityExample,
+    basic_case,
+    ishigami_line,
+    kinked_exponential,
+    linear_oscillator,
+    riccati,
+    series_system,
+    shifted_cubic,
+    speed_reducer,
+    van_der_pol,
+)
 from pboxgp.examples.example import Example
 from pboxgp.examples.failure import four_branch, linear_gaussian, staircase_sum, staircase_system
 from pboxgp.examples.free import damped_oscillator, plane_truss, rosenbrock, rosenbrock_experts
@@ -14,20 +27,31 @@ from pboxgp.examples.moments import (
 )
 
 __all__ = [
+    "DensityExample",
     "Example",
+    "basic_case",
+    "calculix_beam",
     "cantilever_tube",
     "damped_oscillator",
     "dome_truss",
     "four_branch",
+    "ishigami_line",
+    "kinked_exponential",
     "linear_gaussian",
+    "linear_oscillator",
     "plane_truss",
+    "riccati",
     "roof_truss",
     "rosenbrock",
     "rosenbrock_experts",
+    "series_system",
+    "shifted_cubic",
+    "speed_reducer",
     "staircase_sum",
     "staircase_system",
     "sum_of_squares",
     "ten_storey_frame",
     "two_fidelity_sine",
+    "van_der_pol",
     "wind_tower",
 ]

@@ -30,6 +30,7 @@ class SurrogateMethod(Method):
 
     batch_size: int | None = field(default=None, kw_only=True)
 
+    _questions: ClassVar[tuple[str, ...]] = ("moments", "cdf", "failure", "density")
     _needs_model: ClassVar[bool] = False
     _most_runs: ClassVar[int] = limits.MAX_SURROGATE_RUNS
 
@@ -82,3 +83,9 @@ class SurrogateMethod(Method):
         surrogate, answer, converged = self._refine(study, question)
         early = not converged and study.high.remaining > 0
         return result_of(study, question, answer, converged, surrogate, self._early_reason() if early else None)
+
+    def _density(self, study: Study) -> Result:
+        # The density methods build on this class.
+        from pboxgp.methods.densities import by_surrogate
+
+        return by_surrogate(self, study)
