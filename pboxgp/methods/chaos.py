@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pboxgp.errors import InputError, finite_number, one_of, whole_number
 from pboxgp.methods.surrogate import SurrogateMethod
 from pboxgp.problem.study import Study
+from pboxgp.surrogates.base import Fitter
 from pboxgp.surrogates.chaos import ChaosFitter
 from pboxgp.surrogates.chaos.backends import chaospy_recurrence, openturns_ordering
 from pboxgp.surrogates.chaos.fitter import MAX_DEGREE
@@ -30,7 +31,7 @@ class ChaosMethod(SurrogateMethod):
         if not 0 < self.q <= 1:
             raise InputError(f"q is the norm of the hyperbolic truncation, above 0 and at most 1; got {self.q:g}.")
 
-    def _fitter(self, study: Study) -> ChaosFitter:
+    def _fitter(self, study: Study) -> Fitter:
         options = self.max_degree, self.q, self.transform == "auto"
         if self.backend == "chaospy":
             return ChaosFitter(*options, recurrence=chaospy_recurrence)

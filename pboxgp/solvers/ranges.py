@@ -26,14 +26,15 @@ class Ranges:
     points: Array
 
 
-def thoroughness_for(n_searched: int) -> Thoroughness:
-    return Thoroughness(starts=min(8 + 8 * n_searched, 48), tracks=2, sweeps=2, steps=25, precision=1e-9)
+def thoroughness_for(n_searched: int, effort: int = 1) -> Thoroughness:
+    starts = effort * min(8 + 8 * n_searched, 48)
+    return Thoroughness(starts, tracks=1 + effort.bit_length(), sweeps=2, steps=25, precision=1e-9)
 
 
-def ranges(function: Function, lower: Array, upper: Array, monotone: Array | None = None) -> Ranges:
+def ranges(function: Function, lower: Array, upper: Array, monotone: Array | None = None, effort: int = 1) -> Ranges:
     """The extremes over each box. `monotone` holds 1 or -1 for an input in which the function rises or falls, else 0.
 
-    A box in which an unknown value was met has NaN for both ends.
+    `effort` multiplies the starts of the search. A box in which an unknown value was met has NaN for both ends.
     """
     _, first, rows = np.unique(fingerprints(np.hstack([lower, upper])), return_index=True, return_inverse=True)
     lower, upper = lower[first], upper[first]
@@ -41,11 +42,11 @@ def ranges(function: Function, lower: Array, upper: Array, monotone: Array | Non
     searched = np.flatnonzero((slope == 0) & (upper > lower).any(axis=0))
     points = np.stack([np.where(slope < 0, upper, lower), np.where(slope < 0, lower, upper)])
     values = np.empty(points.shape[:2])
-    size = max(1, _BATCH_COORDINATES // (lower.shape[1] * (48 + 8 * len(searched) if len(searched) else 2)))
+    size = max(1, _BATCH_COORDINATES // (lower.shape[1] * (effort * (48 + 8 * len(searched)) if len(searched) else 2)))
     for start in range(0, len(lower), size):
         part = slice(start, start + size)
         if len(searched):
-            values[:, part] = _search(function, points[:, part], lower[part], upper[part], searched)
+            values[:, part] = _search(function, points[:, part], lower[part], upper[part], searched, effort)
         else:
             values[:, part] = function(points[:, part].reshape(-1, lower.shape[1])).reshape(2, -1)
     values[:, np.isnan(values).any(axis=0)] = np.nan
@@ -53,7 +54,7 @@ def ranges(function: Function, lower: Array, upper: Array, monotone: Array | Non
     return Ranges(np.sort(values, axis=0)[:, rows], points[:, rows])
 
 
-def _search(function: Function, points: Array, lower: Array, upper: Array, searched: Array) -> Array:
+def _search(function: Function, points: Array, lower: Array, upper: Array, searched: Array, effort: int) -> Array:
     """Move the `searched` columns of `points` to the extremes, in place, and return the values there."""
     count = len(lower)
     shared = np.array_equal(*np.delete(points, searched, axis=2))
@@ -70,7 +71,7 @@ def _search(function: Function, points: Array, lower: Array, upper: Array, searc
         return values[:, None]
 
     low, high = (np.tile(corner[:, searched], (len(faces) // count, 1)) for corner in (lower, upper))
-    found = search(objective, low, high, thoroughness_for(len(searched)), wanted=wanted)
+    found = search(objective, low, high, thoroughness_for(len(searched), effort), wanted=wanted)
     if not found.complete:
         raise OutOfRuns
     points[..., searched] = np.stack([found.points[:count, 0, 0], found.points[-count:, 1, 0]])

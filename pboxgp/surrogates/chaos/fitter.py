@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pboxgp.numerics import Array
+from pboxgp.numerics.designs import normal_scores
 from pboxgp.problem.space import InputSpace
 from pboxgp.surrogates.base import Data
 from pboxgp.surrogates.chaos.candidates import entry_costs, hyperbolic, union
@@ -29,6 +30,8 @@ _PROGRESS = 0.8
 # Logarithms are given up once their error is this many times the best, and adopted only if they beat it by `_MARGIN`.
 _BEHIND = 30.0
 _MARGIN = 1.2
+# A fit to logarithms that leaves less than this share of their variance needs no check in the output's units.
+_TAME = 0.01
 
 
 @dataclass
@@ -94,6 +97,14 @@ class ChaosFitter:
         if np.ptp(data.values) and data.space.varying:
             self._raise_degree(trials)
         trials.sort(key=_Trial.loss)
+        surrogate = self._finished(data, trials)
+        plain = [trial for trial in trials if not trial.scale.sign]
+        if surrogate.log_output and _runs_away(surrogate, plain[0].chosen.error):
+            return self._finished(data, plain)
+        return surrogate
+
+    def _finished(self, data: Data, trials: list[_Trial]) -> ChaosSurrogate:
+        """The surrogate of the first or the second trial, whichever predicts held-out runs better."""
         best, misses = trials[0], None
         if best.chosen.error > EXACT and 2 < len(data.values) <= _SELECTION_RUNS:
             close = [trial for trial in trials[:2] if trial.loss() < best.loss() + np.log(4)]
@@ -153,6 +164,16 @@ class ChaosFitter:
                     return
             if degree >= 8 and all(trial.stale >= _PATIENCE for trial in trials):
                 return
+
+
+def _runs_away(surrogate: ChaosSurrogate, plain_error: float) -> bool:
+    """Whether a fit to logarithms is wild in the output's own units, as when the output comes close to 0."""
+    data, scale = surrogate._data, surrogate._scale
+    if np.mean(surrogate._residuals**2) < _TAME:
+        return False
+    points = data.space.auxiliary.points(normal_scores(2048, len(data.space.varying), 0))
+    beyond = scale.spread * (surrogate._latent(points).max() - scale.latent(data.values).max())
+    return bool(beyond > np.log(30) or surrogate.loo_error > 4 * plain_error)
 
 
 def _cross_validated(trial: _Trial) -> Array:
