@@ -175,7 +175,7 @@ def reducer_weight(
 
 
 def speed_reducer() -> DensityExample:
-    """The weight of Golinski's gearbox: six uniform inputs. The paper leaves the teeth open from 17 to 28; we take 17."""
+    """The weight of Golinski's gearbox: six uniform inputs. Of the paper's 17 to 28 teeth we take 17."""
     inputs = {
         "face": Uniform(2.6, 3.6),
         "module": Uniform(0.7, 0.8),

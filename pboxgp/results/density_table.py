@@ -19,7 +19,7 @@ _BINS = 96
 
 @functools.cache
 def curve_scores() -> Array:
-    """The normal scores at which curves are evaluated: even in probability in the middle, even in score in the tails."""
+    """The normal scores at which curves are evaluated: even in probability in the middle, in score in the tails."""
     fine = np.linspace(-_REACH, _REACH, 20_001)
     spacing = special.ndtr(fine) + 0.03 * fine
     return np.interp(np.linspace(spacing[0], spacing[-1], _NODES + 1), spacing, fine)
@@ -58,9 +58,15 @@ class Curve:
         fine = np.interp(np.linspace(0, len(ranks) - 1, 16 * len(ranks) - 15), np.arange(len(ranks)), scores[ranks])
         return cls.at_scores(fine, interpolate.PchipInterpolator(scores[ranks], ordered[ranks])(fine))
 
-    def thinned(self, step: int) -> Curve:
-        kept = np.union1d(np.arange(0, len(self.levels), step), len(self.levels) - 1)
-        return Curve(self.levels[kept], self.values[kept])
+    def resolution(self) -> float:
+        """How far the CDF may be off for want of more nodes.
+
+        It is judged against every other node. A turn or the edge of a plateau can also hide inside one piece.
+        """
+        coarse = Curve(self.levels[::2], self.values[::2])
+        masses, turns = np.diff(self.levels), np.diff(np.sign(np.diff(self.values))) != 0
+        hidden = max(masses[1:][turns].max(initial=0.0), 0.1 * masses.max() * bool(np.ptp(self.values)))
+        return self.table.gap(coarse.table) + float(hidden)
 
     def moments(self, tails: float = 0.0) -> tuple[float, float]:
         """The mean and the std; with `tails`, leaving out that probability at each end of the curve."""

@@ -24,6 +24,8 @@ _JUDGED_TIMES = 24
 # A break has a third difference this many times those beside it.
 _BREAK_CONTRAST = 6.0
 _MOST_BREAKS = 24
+# An output that keeps one sign and spans this ratio is tried in logarithms too.
+_WIDE = 30.0
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,10 @@ class Projection:
 
 @dataclass(frozen=True)
 class Piece:
-    """The spline between two breaks. `residuals` are leave-one-out, `(n_runs, n_times)`; `score` is their size."""
+    """The spline between two breaks. `residuals` are leave-one-out, `(n_runs, n_times)`; `score` is their size.
+
+    The spline is of the output less `centre`; if `logged`, it is of the logarithm of the output over `centre`.
+    """
 
     coordinate: Coordinate
     projection: Projection
@@ -87,6 +92,7 @@ class Piece:
     coefficients: Array
     residuals: Array
     score: float
+    logged: bool = False
 
     def __call__(self, x: Array, times: Array | slice = slice(None)) -> Array:
         """Beyond the runs the end polynomial goes on for the length of its span, and then its tangent."""
@@ -96,7 +102,15 @@ class Piece:
         near = np.clip(at, 2 * knots[0] - knots[degree + 1], 2 * knots[-1] - knots[-degree - 2])
         values, far = spline(near), at != near
         values[far] += spline(near[far], 1) * (at - near)[far, None]
-        return self.centre[times] + values
+        # Far from the runs a fit can run away. The cap keeps its square finite.
+        return self.centre[times] * np.exp(np.minimum(values, 200)) if self.logged else self.centre[times] + values
+
+    def through(self, sites: Array, changes: Array, x: Array, times: Array) -> Array:
+        """How the piece would move at `x` if its runs changed a little; `changes` has a column for each of `times`."""
+        changes = changes / self(sites, times) if self.logged else changes
+        coefficients = self.projection.coefficients(changes)
+        moves = replace(self, centre=np.zeros(len(times)), coefficients=coefficients, logged=False)(x)
+        return np.expm1(np.minimum(moves, 50)) * self(x, times) if self.logged else moves
 
 
 @dataclass(frozen=True)
@@ -123,13 +137,14 @@ class Spline:
     def residuals(self) -> Array:
         return np.vstack([piece.residuals for piece in self.pieces])
 
-    def through(self, values: Array) -> Spline:
-        """The same basis, fitted to other values at the same sites."""
-        pieces = [
-            replace(piece, centre=np.zeros(part.shape[1]), coefficients=piece.projection.coefficients(part))
-            for piece, part in zip(self.pieces, np.split(values, self.cells + 1), strict=True)
-        ]
-        return replace(self, pieces=pieces)
+    def through(self, changes: Array, x: Array, times: Array) -> Array:
+        """As `Piece.through`, with a row of `changes` for each site."""
+        owner, moves = np.searchsorted(self.breaks, x), np.empty((len(x), len(times)))
+        for index, rows in enumerate(np.split(np.arange(len(self.sites)), self.cells + 1)):
+            moves[owner == index] = self.pieces[index].through(
+                self.sites[rows], changes[rows], x[owner == index], times
+            )
+        return moves
 
     def describe(self) -> str:
         degrees = sorted({piece.projection.degree for piece in self.pieces})
@@ -188,12 +203,18 @@ def _best(
 ) -> Piece:
     # Centred on one of its own values, a constant output is fitted exactly.
     centre = values[len(values) // 2]
-    values = values - centre
+    latents = {0: values - centre}
+    if (values * np.sign(centre) > 0).all() and (np.abs(values).max(axis=0) > _WIDE * np.abs(values).min(axis=0)).any():
+        latents[1] = np.log(np.abs(values)) - np.log(np.abs(centre))
+
+    def misses(projection: Projection, logged: int, times: Array | slice) -> Array:
+        left_out = projection.left_out(latents[logged][:, times])
+        return -values[:, times] * np.expm1(np.minimum(-left_out, 50)) if logged else left_out
+
     most = max(len(sites) - 1, 2) if size is None else min(size, max(len(sites) - 1, 2))
     degrees = [each for each in _DEGREES if each < most] if degree is None else [min(degree, most - 1)]
-    best: tuple[float, Coordinate, Projection] | None = None
+    best: tuple[float, Coordinate, Projection, int] | None = None
     for (coordinate, at), order in itertools.product(_coordinates(sites, law), degrees):
-        scores: list[float] = []
         for count in _sizes(order, len(sites)) if size is None else [most]:
             if best is not None and best[0] < _EXACT:
                 break
@@ -201,13 +222,17 @@ def _best(
                 projection = Projection(at, weights, order, count)
             except linalg.LinAlgError:
                 break
-            scores.append(float(np.sum(stakes * np.abs(projection.left_out(values[:, judged])))))
-            if best is None or scores[-1] < _GAIN * best[0]:
-                best = scores[-1], coordinate, projection
+            for logged in latents:
+                score = float(np.sum(stakes * np.abs(misses(projection, logged, judged))))
+                if best is None or score < _GAIN * best[0]:
+                    best = score, coordinate, projection, logged
     if best is None:
-        return _best(sites, values + centre, weights, stakes, judged, None, 1, None)
-    score, coordinate, projection = best
-    return Piece(coordinate, projection, centre, projection.coefficients(values), projection.left_out(values), score)
+        return _best(sites, values, weights, stakes, judged, None, 1, None)
+    score, coordinate, projection, logged = best
+    residuals = misses(projection, logged, slice(None))
+    return Piece(
+        coordinate, projection, centre, projection.coefficients(latents[logged]), residuals, score, bool(logged)
+    )
 
 
 def _coordinates(sites: Array, law: Law | None) -> Iterator[tuple[Coordinate, Array]]:

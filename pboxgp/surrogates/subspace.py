@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 from scipy.interpolate import BSpline
 
 from pboxgp.errors import InputError
@@ -16,7 +16,7 @@ from pboxgp.numerics import Array
 from pboxgp.numerics.designs import normal_scores
 from pboxgp.problem.auxiliary import TabulatedLaw
 from pboxgp.surrogates.base import Data
-from pboxgp.surrogates.bspline import Projection, fit_spline
+from pboxgp.surrogates.bspline import Projection, Spline, fit_spline
 from pboxgp.surrogates.modes import Histories
 from pboxgp.surrogates.scaling import InputScale
 
@@ -24,6 +24,7 @@ from pboxgp.surrogates.scaling import InputScale
 _FEWEST_SITES = 12
 # No run that is kept weighs less than this share of the average, or the solve would lose it to rounding.
 _LEAST_WEIGHT = 1e-3
+_POLISHES = 6
 
 
 def assigned_probabilities(law: Law, sites: Array) -> Array:
@@ -53,6 +54,8 @@ class Sites:
         group = np.append(0, np.cumsum(steps > np.maximum(near, 1e-14 * np.median(np.abs(x)))))
         starts, counts = np.flatnonzero(np.diff(group, prepend=-1)), np.bincount(group)
         at, means = x[order][starts], np.add.reduceat(values[order], starts) / counts[:, None]
+        if len(at) < 3:
+            raise InputError(f"A spline needs runs at 3 distinct points, and these lie at {len(at)}. Add more.")
         weights = assigned_probabilities(law, at)
         first, last = np.flatnonzero(weights > 1e-7 / len(at))[[0, -1]]
         short = max(_FEWEST_SITES - (last + 1 - first), 0)
@@ -74,25 +77,42 @@ class SplineChaos(Histories):
         count, inputs = data.points.shape
         values = data.values.reshape(count, -1)
         self.direction: dict[str, float] | None = None
-        self._weights, self._origin, self._law = np.ones(1), np.zeros(1), data.space.auxiliary.marginals[0]
-        if inputs > 1:
-            scale = InputScale.of(data.space)
-            unit = active_direction(scale(data.points), values)
-            self.direction = dict(zip(data.space.varying, unit.tolist(), strict=True))
-            self._weights, self._origin = unit / scale.spread, scale.centre
-            self._law = _tabulated(self._along(data.space.auxiliary.points(normal_scores(2**13, inputs, 0))))
-        self._sites = sites = Sites.of(self._law, self._along(data.points), values)
-        if len(sites.at) < 3:
-            raise InputError(f"A spline needs runs at 3 distinct points, and these lie at {len(sites.at)}. Add more.")
-        self._spline = fit_spline(
-            sites.at, sites.values, sites.weights, None if inputs > 1 else self._law, degree, size
-        )
+        if inputs == 1:
+            self._weights, self._origin, self._law = np.ones(1), np.zeros(1), data.space.auxiliary.marginals[0]
+            self._sites = Sites.of(self._law, data.points[:, 0], values)
+            self._spline = fit_spline(self._sites.at, self._sites.values, self._sites.weights, self._law, degree, size)
+        else:
+            self._fit_ridge(values, degree, size)
+        sites = self._sites
         # The direction was fitted to the same runs, which leaving one out of the spline does not undo.
         self._misses = self._spline.residuals * count / max(count - 2 * (inputs - 1), 1)
         used = sites.site_of >= 0
         self._scatter = np.zeros(sites.values.shape)
         np.maximum.at(self._scatter, sites.site_of[used], np.abs(values[used] - sites.values[sites.site_of[used]]))
         self._misses += np.copysign(self._scatter, self._misses)
+
+    def _fit_ridge(self, values: Array, degree: int | None, size: int | None) -> None:
+        """A plain spline finds the direction roughly. The chosen one, which may have breaks, then sharpens it."""
+        space, scale = self._data.space, InputScale.of(self._data.space)
+        points, sample = (
+            scale(self._data.points),
+            scale(space.auxiliary.points(normal_scores(2**13, len(scale.centre), 0))),
+        )
+        unit, least = active_direction(points, values), np.inf
+        for _ in range(_POLISHES):
+            law = _tabulated(sample @ unit)
+            sites = Sites.of(law, points @ unit, values)
+            # Along a direction the runs fall as if at random, and single cells would only add noise to the weights.
+            sites = replace(sites, weights=ndimage.uniform_filter1d(sites.weights, 1 + 2 * (len(sites.at) // 20)))
+            spline = fit_spline(sites.at, sites.values, sites.weights, None, degree, size)
+            score = sum(piece.score for piece in spline.pieces)
+            if score < least:
+                self._law, self._sites, self._spline = law, sites, spline
+                self._weights, self._origin = unit / scale.spread, scale.centre
+                self.direction = dict(zip(space.varying, unit.tolist(), strict=True))
+            if not 1e-9 < score < 0.9 * least:
+                break
+            unit, least = _sharpened(unit, points, sites, spline), score
 
     def _along(self, points: Array) -> Array:
         return (points - self._origin) @ self._weights
@@ -112,8 +132,6 @@ class SplineChaos(Histories):
     def _unexplained(self) -> Array:
         """At each time, the share of the variance that the leave-one-out errors make up."""
         weights, values = self._sites.weights, self._sites.values - self._sites.values[0]
-        if self.direction is not None:
-            weights = np.sqrt(weights)
         size = np.ptp(values, axis=0) + self._scatter.max(axis=0) + 1e-300
         spread = ((values - np.average(values, axis=0, weights=weights)) / size) ** 2 + (self._scatter / size) ** 2
         return weights @ (self._misses / size) ** 2 / (weights @ spread + 1e-30)
@@ -160,6 +178,26 @@ def _starts(points: Array, values: Array) -> list[Array]:
     return [*starts, *np.linalg.eigh(slopes.T @ slopes)[1].T[:-3:-1]]
 
 
+def _turn(direction: Array, moves: Array, misses: Array) -> Array:
+    """The least-squares step at right angles to `direction`."""
+    return np.linalg.lstsq(moves - np.outer(moves @ direction, direction), misses, rcond=1e-8)[0]
+
+
+def _sharpened(direction: Array, points: Array, sites: Sites, spline: Spline) -> Array:
+    """One Gauss-Newton step with the fitted spline, on a few of its times."""
+    used, placed = sites.site_of >= 0, np.empty((len(sites.at), len(direction)))
+    placed[sites.site_of[used]] = points[used]
+    times = np.unique(np.linspace(0, sites.values.shape[1] - 1, 8).round().astype(int))
+    step = 1e-3 * np.diff(sites.at).min() + 1e-10 * np.ptp(sites.at)
+    slopes = (spline(sites.at + step, times) - spline(sites.at - step, times)) / (2 * step)
+    moves = (slopes[:, :, None] * placed[:, None]).reshape(len(placed), -1)
+    moves = moves - spline.through(moves, sites.at, np.repeat(times, len(direction)))
+    weights = np.sqrt(sites.weights)[:, None] / (np.ptp(sites.values[:, times], axis=0) + 1e-300)
+    misses = weights * (sites.values[:, times] - spline(sites.at, times))
+    turned = direction + _turn(direction, weights.reshape(-1, 1) * moves.reshape(-1, len(direction)), misses.ravel())
+    return turned / np.linalg.norm(turned)
+
+
 def _descend(points: Array, values: Array, direction: Array, size: int) -> tuple[Array, float]:
     """Gauss-Newton steps in the direction alone, with the spline's coefficients projected out."""
     best, least, step = direction, np.inf, np.zeros_like(direction)
@@ -180,8 +218,7 @@ def _descend(points: Array, values: Array, direction: Array, size: int) -> tuple
             slopes = BSpline.construct_fast(projection.knots, np.ascontiguousarray(coefficients), projection.degree)
             moves = (slopes(along, 1)[:, :, None] * points[order, None]).reshape(len(along), -1)
             moves = (moves - projection.basis @ projection.coefficients(moves)).reshape(-1, len(direction))
-            across = np.eye(len(best)) - np.outer(best, best)
-            step = np.linalg.lstsq(moves @ across, misses.ravel(), rcond=1e-8)[0]
+            step = _turn(best, moves, misses.ravel())
         else:
             step = step / 3
         if np.linalg.norm(step) < 1e-9:

@@ -14,7 +14,7 @@ from pboxgp.methods.adaptive.start import start
 from pboxgp.methods.base import Method
 from pboxgp.methods.densities.gaps import cell_masses, fit_gap, unseen
 from pboxgp.methods.densities.outputs import SurrogateOutputs, density_result
-from pboxgp.methods.densities.points import representative, scattered
+from pboxgp.methods.densities.points import END_SHARE, representative, scattered
 from pboxgp.methods.surrogate import POOR_FIT
 from pboxgp.numerics import Array
 from pboxgp.numerics.designs import generator
@@ -89,9 +89,10 @@ class BSplineChaos(Method):
         if space.varying and size > 0 and have + study.high.remaining >= len(space.varying) + 2:
             if len(space.varying) == 1 and have >= 3:
                 study.high(_splits(study, size, None))
-            elif len(space.varying) == 1 and study.tol > 0 and size >= 12:
-                # With few runs the tails beyond them would hold more than `tol`.
-                tails = space.auxiliary.points(special.ndtri(min(study.tol / 4, 0.1 / size)) * np.array([[1], [-1]]))
+            elif len(space.varying) == 1 and size >= 12:
+                # Whatever the model does beyond the outermost runs goes unseen, so two runs make that a small share.
+                share = min(study.tol / 4 or 1.0, END_SHARE / size)
+                tails = space.auxiliary.points(special.ndtri(share) * np.array([[1], [-1]]))
                 study.high(np.vstack([representative(space, size - 2, study.seed), tails]))
             else:
                 study.high(representative(space, size, study.seed + have))

@@ -30,7 +30,7 @@ def fit_gap(surrogate: SplineChaos, seed: int) -> float:
     times = np.argsort(-surrogate._unexplained, kind="stable")[:_MOST_TIMES]
     signs = generator(seed, len(sites.at)).choice([-1.0, 1.0], (len(sites.at), _DRAWS))
     wild = surrogate._misses[:, times, None] * signs[:, None]
-    moves = spline.through(wild.reshape(len(signs), -1))(x).reshape(len(x), len(times), _DRAWS)
+    moves = spline.through(wild.reshape(len(signs), -1), x, np.repeat(times, _DRAWS)).reshape(len(x), -1, _DRAWS)
     owner, site_owner = np.searchsorted(spline.breaks, x), np.searchsorted(spline.breaks, sites.at)
     worst = 0.0
     for index, (time, values) in enumerate(zip(times, spline(x, times).T, strict=True)):

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
+from pboxgp.inputs.laws import Law
 from pboxgp.methods.base import Method
 from pboxgp.methods.densities.points import cell_probabilities, discrepancy
 from pboxgp.methods.densities.updating import ChangeOfMeasure
@@ -41,7 +40,7 @@ class SurrogateOutputs:
             self.error = max(_sampling_error(sample[k], self._curves[k]) for k in self.some_times())
         else:
             self._values = self._predicted(curve_points(self.space.auxiliary.marginals))
-            self.error = max(self.curve(k).table.gap(self.curve(k).thinned(2).table) for k in self.some_times())
+            self.error = max(self.curve(time).resolution() for time in self.some_times())
 
     def some_times(self) -> list[int]:
         return np.unique(np.linspace(0, (self.n_times or 1) - 1, 16).round().astype(int)).tolist()
@@ -64,7 +63,7 @@ class SurrogateOutputs:
         return values if self.n_times else values[:, 0]
 
 
-def curve_points(laws: list[Any]) -> Array:
+def curve_points(laws: list[Law]) -> Array:
     """The values of one input, or of none, at `curve_scores`. They reach the ends of a bounded support."""
     points = np.empty((len(curve_scores()), len(laws)))
     for column, law in enumerate(laws):

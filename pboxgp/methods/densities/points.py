@@ -12,6 +12,9 @@ from pboxgp.problem.space import InputSpace
 from pboxgp.surrogates.scaling import InputScale
 from pboxgp.surrogates.subspace import assigned_probabilities
 
+# The outermost runs of one input leave this share of a cell beyond them, where the paper's leave a half.
+END_SHARE = 0.1
+
 
 def cell_probabilities(space: InputSpace, points: Array) -> Array:
     """The probability of being nearest to each point: exact with one input, and from a Sobol sample with more."""

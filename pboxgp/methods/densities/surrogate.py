@@ -29,8 +29,8 @@ def by_surrogate(method: SurrogateMethod, study: Study) -> DensityResult:
     total = len(study.high.data()[1]) + study.high.remaining
     if total > method._most_runs:
         raise InputError(
-            f"{method._name} holds at most {method._most_runs:,} runs, and the budget and given runs come to {total:,}. "
-            f"Lower them{', or use BSplineChaos()' * (total <= limits.MAX_SURROGATE_RUNS)}."
+            f"{method._name} holds at most {method._most_runs:,} runs, and the budget and given runs come to "
+            f"{total:,}. Lower them{', or use BSplineChaos()' * (total <= limits.MAX_SURROGATE_RUNS)}."
         )
     # Only a run can tell whether the output is a history.
     start(study, two_level, method.batch_size or (1 if model is None else model._batch_multiple()))

@@ -12,7 +12,7 @@ import numpy as np
 from pboxgp.errors import ConvergenceWarning, InputError
 from pboxgp.inputs.augmenting import CORE, SAME_DENSITY, ExcessLaw
 from pboxgp.methods.base import Method
-from pboxgp.methods.densities.points import representative
+from pboxgp.methods.densities.points import END_SHARE, representative
 from pboxgp.numerics import Array
 from pboxgp.numerics.designs import normal_scores
 from pboxgp.numerics.quadrature import MAX_SCORE
@@ -47,7 +47,7 @@ def warn_if_unsure(study: Study, result: Result, more: str, stacklevel: int) -> 
 class ChangeOfMeasure:
     """`served` are the inputs that the runs have been chosen for so far.
 
-    `n_high` and `n_low` are the runs that the first of them took, and so the price of a distribution that is wholly new.
+    `n_high` and `n_low` are the runs that the first of them took: the price of a distribution that is wholly new.
     """
 
     method: Method
@@ -100,7 +100,8 @@ class ChangeOfMeasure:
             return _joint_excess(space, earlier, count, seed)
         excess = ExcessLaw([each.auxiliary.marginals[0] for each in earlier], space.auxiliary.marginals[0])
         extra = _rounded_up(excess.share * count)
-        return excess.ppf((np.arange(extra) + 0.5) / extra)[:, None] if extra else np.empty((0, 1))
+        ranks = np.linspace(END_SHARE, extra - END_SHARE, extra) if extra > 2 else np.arange(extra) + 0.5
+        return excess.ppf(ranks / extra)[:, None] if extra else np.empty((0, 1))
 
 
 def _rounded_up(runs: float) -> int:
