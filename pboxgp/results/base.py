@@ -28,6 +28,7 @@ class Result(ABC):
         self.method, self.surrogate, self.calls = study.method, surrogate, study.calls
         self.converged = bool(converged) and not study.doubts
         self.reason = reason or _reason(study, converged)
+        self._stored = study.high.spent + study.low.spent - self.calls.high - self.calls.low
         self.history = study.history
         self.notes = study.notes
         if failed := len(study.high.failures()) + len(study.low.failures()):
@@ -64,6 +65,7 @@ class Result(ABC):
     def _footer(self) -> list[str]:
         runs = f"{self.calls.high:,} new runs" + (f" and {self.calls.low:,} low-fidelity ones" * bool(self.calls.low))
         given = f", {len(self._study.given):,} given" * bool(len(self._study.given))
+        given += f", {self._stored:,} from the store" * bool(self._stored)
         fitted = "" if self.surrogate is None else f" ({self.surrogate})"
         verdict = "Converged" if self.converged else "Not converged"
         return [f"{self.method}{fitted}", f"{runs}{given}. {verdict}: {self.reason}."] + [

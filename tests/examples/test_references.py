@@ -11,7 +11,9 @@ from pboxgp import examples
 from pboxgp.numerics.designs import normal_scores
 from pboxgp.numerics.search import Thoroughness
 
-NAMES = [name for name in examples.__all__ if name != "Example"]
+# The density and solver examples have references of another kind, and tests of their own.
+MODULES = {f"pboxgp.examples.{module}" for module in ("moments", "free", "failure")}
+NAMES = [name for name in examples.__all__ if getattr(examples, name).__module__ in MODULES]
 
 
 @pytest.fixture(scope="module")

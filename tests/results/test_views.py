@@ -25,6 +25,12 @@ def test_the_table_gives_bounds_errors_runs_and_the_reason(results):
     assert NAME in text and f"{result.calls.high} new runs" in text and result.reason in text
 
 
+def test_a_resumed_study_says_where_its_runs_came_from(tmp_path):
+    problem = pb.Problem({"x": (0, 1)}, pb.Model(lambda x: 2 * x, store=tmp_path / "runs.sqlite"))
+    first, second = (pb.moment_bounds(problem, pb.DoubleLoop()) for _ in range(2))
+    assert "store" not in str(first) and f"0 new runs, {first.calls.high} from the store" in str(second)
+
+
 @pytest.mark.parametrize("x", [pb.Interval(1e9 + 1, 1e9 + 2), pb.Normal(1e9 + 1, 1)])
 def test_the_table_has_the_digits_to_show_a_narrow_answer(x):
     result = pb.moment_bounds(pb.Problem({"x": x}, lambda x: x), pb.DoubleLoop())
