@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from pboxgp import limits
 from pboxgp.errors import InputError, finite_number, one_of
+from pboxgp.methods.adaptive.loop import Loop
 from pboxgp.methods.surrogate import SurrogateMethod
+from pboxgp.problem import Problem
 from pboxgp.problem.study import Study
+from pboxgp.solvers.question import Question
 from pboxgp.surrogates.base import Fitter
 
 _KERNELS = {"auto": None, "rbf": True, "matern": False}
@@ -39,7 +43,7 @@ class Kriging(_GaussianMethod):
     """An exact Gaussian process over the model's own inputs, refined where the bounds need it.
 
     `kernel` is `"rbf"` or `"matern"` (3/2). `transform="log"` takes logarithms of the inputs and the output where they
-    keep one sign, and `"none"` of neither. `"auto"` leaves either choice to cross-validation.
+    keep one sign, and `"none"` of neither. `"auto"` leaves either choice to the runs.
     """
 
 
@@ -49,14 +53,60 @@ class CoKriging(_GaussianMethod):
 
     `rho` is learnt unless it is given. `kernel` and `transform` are as for `Kriging`. The method is from Liu, Shi, Ding
     and Beer, "Hybrid uncertainty propagation based on multi-fidelity surrogate model".
+
+    `rule="paper"` chooses runs and stops as they do, for moments only: one run at a time, with the RBF kernel and no
+    transform. Their two thresholds are `tol` and `improvement_tol`.
     """
 
     rho: float | None = None
+    rule: str = "error"
+    improvement_tol: float = 0.0005
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.rho is not None:
             object.__setattr__(self, "rho", finite_number(self.rho, "rho"))
+        object.__setattr__(self, "improvement_tol", finite_number(self.improvement_tol, "improvement_tol"))
+        if self.improvement_tol <= 0:
+            raise InputError(f"improvement_tol must be above 0, such as 0.0005; got {self.improvement_tol:g}.")
+        if one_of(self.rule, "rule", ["error", "paper"]) == "paper":
+            self._refuse(
+                {
+                    'kernel="matern"': self.kernel == "matern",
+                    'transform="log"': self.transform == "log",
+                    "a batch_size above 1": self.batch_size not in (None, 1),
+                }
+            )
+
+    def _refuse(self, obstacles: dict[str, bool]) -> None:
+        if found := [name for name, present in obstacles.items() if present]:
+            raise InputError(f'CoKriging(rule="paper") cannot take {" or ".join(found)}. Leave rule= out.')
+
+    def _check(self, problem: Problem, question: str) -> None:
+        super()._check(problem, question)
+        if self.rule == "paper":
+            space = problem._space
+            self._refuse(
+                {
+                    "a question other than moment_bounds": question != "moments",
+                    "free p-boxes": bool(space.free),
+                    "a copula": space.dependence is not None,
+                    "a problem without random inputs": not space.random,
+                }
+            )
+
+    def _loop(self, study: Study, question: Question, two_level: bool) -> Loop:
+        if self.rule != "paper":
+            return super()._loop(study, question, two_level)
+        from pboxgp.methods.adaptive.paper_rule import PaperLoop
+
+        fitter = functools.partial(replace(self, kernel="rbf", transform="none")._fitter, study)
+        return PaperLoop(study, question, fitter, None, two_level, improvement_tol=self.improvement_tol)
+
+    def _early_reason(self) -> str:
+        if self.rule != "paper":
+            return super()._early_reason()
+        return "the paper's two criteria are met, but they watch the mean only, and an error is still above tol"
 
     def _uses_low(self, study: Study) -> bool:
         if study.problem.low_fidelity is None and not len(study.low.data()[1]):

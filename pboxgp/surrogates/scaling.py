@@ -39,6 +39,10 @@ class InputScale:
             points = np.where(self.logged[column], np.log(np.maximum(points, self.floor[column])), points)
         return (points - self.centre[column]) / self.spread[column]
 
+    def slope(self, points: Array) -> Array:
+        """The derivative of each scaled input by the input."""
+        return np.where(self.logged, (points > self.floor) / np.maximum(points, self.floor), 1.0) / self.spread
+
 
 @dataclass(frozen=True)
 class OutputScale:

@@ -13,8 +13,8 @@ from pboxgp.problem.study import Study
 from pboxgp.solvers.failure import Failure
 from pboxgp.solvers.question import Question
 from pboxgp.solvers.ranges import monotone_directions
-from pboxgp.solvers.response import Response
-from pboxgp.surrogates.base import Surrogate
+from pboxgp.solvers.response import ExactMoments, Response
+from pboxgp.surrogates.base import ProductForm, Surrogate
 from pboxgp.surrogates.scaling import InputScale
 
 # How many standard deviations towards failure a doubtful prediction lies.
@@ -35,6 +35,26 @@ class Masked:
         )
 
 
+class _Integrals:
+    """The closed-form moments. They load torch, so they wait for a question that needs them."""
+
+    def __init__(self, form: ProductForm, sampled: Response) -> None:
+        self.form, self.sampled = form, sampled
+
+    @functools.cached_property
+    def moments(self) -> ExactMoments:
+        from pboxgp.solvers.integrals import ProductMoments
+
+        return ProductMoments(self.form, self.sampled)
+
+    @property
+    def quick(self) -> bool:
+        return self.moments.quick
+
+    def __call__(self, parameters: Array) -> Array:
+        return self.moments(parameters)
+
+
 def response_of(study: Study, surrogate: Surrogate) -> Response:
     space, failures = study.space, study.high.failures()
     monotone = None
@@ -44,7 +64,10 @@ def response_of(study: Study, surrogate: Surrogate) -> Response:
         monotone = monotone_directions(surrogate._predict, points, columns)
     if len(failures):
         return Response(space, Masked(surrogate, failures), monotone, cheap=True)
-    return Response(space, surrogate._predict, monotone, cheap=True)
+    sampled = Response(space, surrogate._predict, monotone, cheap=True)
+    if not space.random or space.free or space.dependence is not None or (form := surrogate._product_form()) is None:
+        return sampled
+    return Response(space, surrogate._predict, cheap=True, exact=_Integrals(form, sampled))
 
 
 def doubtful(response: Response, surrogate: Surrogate, question: Question, inflation: float) -> Response:

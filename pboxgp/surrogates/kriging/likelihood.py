@@ -60,11 +60,9 @@ def fit_level(
     """The best of the local modes from `starts`. `known` is a covariance that the values have besides the level's."""
     loss = _Loss(tensor(points), tensor(values), smooth, known)
     limits = [(-4.0, 8.0)] * points.shape[1] + [(-25.0, 18.0), (-30.0, 4.0), (-45.0, 20.0)]
+    options = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 2e-3 / max(len(values), 20), "maxls": 6, "maxcor": 20}
     for start in starts:
-        optimize.minimize(
-            loss, start, jac=True, method="L-BFGS-B", bounds=limits,
-            options={"maxiter": steps, "maxfun": 2 * steps, "ftol": 2e-3 / max(len(values), 20), "maxls": 6, "maxcor": 20},
-        )  # fmt: skip
+        optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=limits, options=options)
     if loss.best is None:
         return Level(cold_starts(points.shape[1])[1], smooth, np.inf, loss.extent)
     return loss.best

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,9 +12,17 @@ from torch import Tensor
 
 from pboxgp.errors import PboxgpError
 from pboxgp.numerics import Array
+from pboxgp.solvers.integrals import Marginal
 from pboxgp.surrogates.base import Data, Surrogate
+from pboxgp.surrogates.kriging.bumps import Bumps
 from pboxgp.surrogates.kriging.likelihood import NUGGET_FLOOR, Level
-from pboxgp.surrogates.kriging.model import AutoregressiveKernel, KrigingModel, correlation
+from pboxgp.surrogates.kriging.model import (
+    AutoregressiveKernel,
+    KrigingModel,
+    correlation,
+    correlation_decay,
+    squared_distance,
+)
 from pboxgp.surrogates.scaling import InputScale, OutputScale
 from pboxgp_adapters.torch_ import tensor
 
@@ -40,7 +49,7 @@ class GaussianProcess(Surrogate):
     ) -> None:
         """`scales` and `levels` run from the cheap model to the expensive one, and `rho` is in latent units."""
         super().__init__(data, scales[-1])
-        self._inputs, self._levels, self._two_level = inputs, levels, len(levels) > 1
+        self._inputs, self._scales, self._levels, self._two_level = inputs, scales, levels, len(levels) > 1
         self.rho = rho * scales[1].spread / scales[0].spread if self._two_level else None
         count = len(data.values)
         train, targets = self._coordinates(data.points), scales[-1].latent(data.values)
@@ -95,15 +104,61 @@ class GaussianProcess(Surrogate):
     def _latent(self, points: Array) -> Array:
         scaled = torch.from_numpy(np.ascontiguousarray(self._inputs(points)))
         total = scaled @ self._slope + self._intercept
+        # Two more columns make minus half the squared distance a single product.
+        first, squares = torch.nn.functional.pad(scaled, (0, 2), value=1.0), scaled.square()
         for (centres, lengthscale, heights), level in zip(self._bumps, self._levels, strict=True):
-            # Two more columns make minus half the squared distance a single product.
-            first, second = _augmented(scaled / lengthscale, True), _augmented(centres / lengthscale, False).T
+            half = -0.5 / lengthscale**2
+            first[:, -1] = squares @ half
+            second = torch.vstack([(-2 * half * centres).T, centres.square() @ half, torch.ones_like(heights)])
             size = max(_BLOCK // len(centres), 64)
             for start in range(0, len(scaled), size):
                 block = first[start : start + size] @ second
                 block = block.clamp_min_(-700).exp_() if level.smooth else correlation(block.mul_(-2), False)
                 total[start : start + size].addmv_(block, heights)
         return total.numpy()
+
+    def _gradient(self, points: Array) -> Array:
+        scaled = torch.from_numpy(np.ascontiguousarray(self._inputs(points)))
+        total = self._slope.repeat(len(scaled), 1)
+        for (centres, lengthscale, heights), level in zip(self._bumps, self._levels, strict=True):
+            size = max(_BLOCK // len(centres), 64)
+            for block, out in zip(scaled.split(size), total.split(size), strict=True):
+                square = squared_distance(block / lengthscale, centres / lengthscale)
+                pull = correlation_decay(square, correlation(square, level.smooth), level.smooth) * heights
+                out += (pull @ centres - pull.sum(1, keepdim=True) * block) / lengthscale**2
+        return total.numpy() * self._inputs.slope(points) * self._scale.slope(self._latent(points))[:, None]
+
+    def _product_form(self) -> Bumps | None:
+        if self._scale.sign or not all(level.smooth for level in self._levels):
+            return None
+        latent = torch.cat([tensor([self._intercept]), self._slope, *(heights for *_, heights in self._bumps)])
+        coefficients = self._scale.spread * latent.numpy()
+        coefficients[0] += self._scale.centre
+        return Bumps.of(self._inputs, coefficients, [(centres, length) for centres, length, _ in self._bumps])
+
+    @torch.no_grad()
+    def _belief_in_mean(self, parameters: Array) -> tuple[Array, Array]:
+        """The posterior mean and std of the output's mean at each set of parameters, for a product form.
+
+        They are Eqs. (34) and (40) of Liu, Shi, Ding and Beer. The inputs must be independent.
+        """
+        form, kernel, train = self._product_form(), self.model.covar_module, self.model.train_inputs[0]
+        assert form is not None
+        count = train.shape[1] - 1
+        marginals = [Marginal.of(self._data.space, column, parameters) for column in range(count)]
+        terms = functools.reduce(torch.mul, map(form.means, marginals))
+        _, centre, *bumps = terms.split([1, count, *(len(centres) for centres, *_ in self._bumps)], dim=1)
+        cross, prior = torch.zeros(len(terms), len(train), dtype=terms.dtype), torch.zeros_like(terms[:, 0])
+        for level, loading, bump in zip(kernel.levels, kernel.loadings(train[:, -1]), bumps, strict=True):
+            variance, trend = level.log_variance.exp(), level.log_trend.exp()
+            own = trend * (1 + centre @ train[:, :-1].T)
+            own[:, loading != 0] += variance * bump
+            cross += loading[-1] * loading * own
+            twice = functools.reduce(torch.mul, map(form.between_draws, marginals, level.lengthscale[0]))
+            prior += loading[-1] ** 2 * (variance * twice + trend * (1 + centre.square().sum(1)))
+        explained = torch.linalg.solve_triangular(self._factor, cross.T, upper=False).square().sum(0)
+        std = (prior - explained).clamp_min(0).sqrt().numpy()
+        return terms.numpy() @ form.coefficients, self._scale.spread * std
 
     def _whitened(self, coordinates: Tensor) -> Tensor:
         cross = self.model.covar_module.forward(self.model.train_inputs[0], coordinates)
@@ -117,6 +172,19 @@ class GaussianProcess(Surrogate):
         kernel = self.model.covar_module
         parts = [kernel.forward(x, x, diag=True) - self._whitened(x).square_().sum(0) for x in self._blocks(points)]
         return torch.cat(parts).clamp_min_(0).numpy()
+
+    @torch.no_grad()
+    def _belief_at(self, points: Array, low: bool) -> tuple[Array, Array]:
+        """The posterior mean and std of either model, in its own units."""
+        kernel, scale = self.model.covar_module, self._scales[0 if low else -1]
+        targets = self._factor.T @ self._weights
+        means, variances = [], []
+        for block in self._blocks(points, np.full(len(points), low)):
+            whitened = self._whitened(block)
+            means.append(targets @ whitened)
+            variances.append(kernel.forward(block, block, diag=True) - whitened.square().sum(0))
+        latent, std = torch.cat(means).numpy(), torch.cat(variances).clamp_min(0).sqrt().numpy()
+        return scale.output(latent), std * np.abs(scale.slope(latent))
 
     @torch.no_grad()
     def _covariance(
@@ -137,11 +205,6 @@ class GaussianProcess(Surrogate):
         return ", ".join(
             words + ["log inputs"] * bool(self._inputs.logged.any()) + ["log output"] * bool(self._scale.sign)
         )
-
-
-def _augmented(scaled: Tensor, first: bool) -> Tensor:
-    half = -0.5 * scaled.square().sum(1, keepdim=True)
-    return torch.cat([scaled, *((half, torch.ones_like(half)) if first else (torch.ones_like(half), half))], dim=1)
 
 
 def _factorised(covariance: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
