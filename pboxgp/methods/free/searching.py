@@ -36,7 +36,7 @@ MISSED = (
 
 @dataclass(frozen=True)
 class FreeMethod(Method):
-    """`monotone` maps inputs to `"increasing"` or `"decreasing"`. It is kept as pairs, so that a method can be hashed."""
+    """`monotone` maps inputs to `"increasing"` or `"decreasing"`. It is kept as pairs, which can be hashed."""
 
     monotone: Any = field(default=None, kw_only=True)
 
