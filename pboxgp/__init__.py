@@ -26,6 +26,7 @@ from pboxgp.methods.chaos import SparsePCE
 from pboxgp.methods.default import BestSurrogate
 from pboxgp.methods.densities import BSplineChaos
 from pboxgp.methods.direct import DoubleLoop
+from pboxgp.methods.free import IntervalMonteCarlo, Slicing, TwoLevelPCE
 from pboxgp.methods.kriging import CoKriging, Kriging
 from pboxgp.methods.reweighting import Reweighting
 from pboxgp.models.external.command import Command
@@ -61,6 +62,7 @@ __all__ = [
     "Gumbel",
     "InputError",
     "Interval",
+    "IntervalMonteCarlo",
     "Kriging",
     "Lognormal",
     "Model",
@@ -73,9 +75,11 @@ __all__ = [
     "Problem",
     "Reweighting",
     "Runs",
+    "Slicing",
     "SparsePCE",
     "Staircase",
     "TruncatedNormal",
+    "TwoLevelPCE",
     "UMBridge",
     "Uniform",
     "Weibull",
