@@ -46,11 +46,11 @@ class Curve:
         scores = special.ndtri((np.arange(count) + 0.5) / count)
         ranks = np.unique(((count - 1) * np.sin(np.linspace(0, np.pi / 2, _BINS + 1)) ** 2).round().astype(int))
         for _ in range(12):
-            # A gap in the support or an atom puts the middle of a bin far from the middle of its values.
+            # A gap in the support or an atom shows as a bin whose values are far from evenly spread.
             middles, sizes = (ranks[:-1] + ranks[1:]) // 2, np.diff(ranks)
-            lower, upper = ordered[ranks[:-1]], ordered[ranks[1:]]
-            halfway = np.searchsorted(ordered, lower / 2 + upper / 2)
-            uneven = (np.abs(halfway - middles) > 2 * np.sqrt(sizes) + 0.1 * sizes) & (upper > lower)
+            lower, upper, parts = ordered[ranks[:-1]], ordered[ranks[1:]], np.array([[0.25], [0.5], [0.75]])
+            misplaced = np.searchsorted(ordered, lower + parts * (upper - lower)) - ranks[:-1] - parts * sizes
+            uneven = (np.abs(misplaced).max(axis=0) > 2 * np.sqrt(sizes) + 0.1 * sizes) & (upper > lower)
             tied = (upper > lower) & ((ordered[ranks[:-1] + 1] == lower) | (ordered[ranks[1:] - 1] == upper))
             if not (uneven | tied).any():
                 break

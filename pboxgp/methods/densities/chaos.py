@@ -14,7 +14,7 @@ from pboxgp.methods.adaptive.start import start
 from pboxgp.methods.base import Method
 from pboxgp.methods.densities.gaps import cell_masses, fit_gap, unseen
 from pboxgp.methods.densities.outputs import SurrogateOutputs, density_result
-from pboxgp.methods.densities.points import END_SHARE, representative, scattered
+from pboxgp.methods.densities.points import END_SHARE, first_size, representative, scattered
 from pboxgp.methods.surrogate import POOR_FIT
 from pboxgp.numerics import Array
 from pboxgp.numerics.designs import generator
@@ -70,7 +70,7 @@ class BSplineChaos(Method):
         return min(180 + 20 * max(len(problem._space.varying), 1), 1500), 0
 
     def _density(self, study: Study) -> DensityResult:
-        self._start(study, study.high.remaining if study.tol == 0 else first_size(study))
+        self._start(study, study.high.remaining if study.tol == 0 else first_size(study.space))
         if study.space.varying:
             return self._result(study, *self._refine(study, self._fit(study)))
         study.record(0.0)
@@ -159,10 +159,6 @@ class BSplineChaos(Method):
                 study.doubt(f"One direction is not enough: {left_out}. Leave method= out, or use Kriging().")
             else:
                 study.note(f"The output is taken to vary along one direction of the inputs; {left_out}.")
-
-
-def first_size(study: Study) -> int:
-    return 16 + 8 * len(study.space.varying)
 
 
 def _whole_batches(study: Study, size: int) -> int:

@@ -7,7 +7,8 @@ from typing import ClassVar
 
 from pboxgp.methods.base import Method
 from pboxgp.methods.default import BestSurrogate
-from pboxgp.methods.densities.chaos import BSplineChaos, first_size
+from pboxgp.methods.densities.chaos import BSplineChaos
+from pboxgp.methods.densities.points import first_size
 from pboxgp.methods.densities.surrogate import by_surrogate
 from pboxgp.methods.densities.updating import ChangeOfMeasure
 from pboxgp.problem import Problem
@@ -48,9 +49,9 @@ class BestDensity(Method):
         if inputs <= 1:
             return spline._density(study)
         have = len(study.high.data()[1])
-        if have + study.high.remaining < first_size(study):
+        if have + study.high.remaining < first_size(study.space):
             return None
-        spline._start(study, max(first_size(study), study.high.remaining // 2 * (study.tol == 0)))
+        spline._start(study, max(first_size(study.space), study.high.remaining // 2 * (study.tol == 0)))
         fit = spline._fit(study)
         if fit.surrogate.loo_error <= _ENOUGH:
             fit, reason = spline._refine(study, fit)

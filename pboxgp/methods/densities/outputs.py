@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pboxgp.inputs.laws import Law
@@ -14,6 +16,7 @@ from pboxgp.problem.study import Study
 from pboxgp.results.density import DensityResult
 from pboxgp.results.density_table import Curve, Table, curve_scores
 from pboxgp.surrogates.base import Surrogate
+from pboxgp.surrogates.subspace import SplineChaos
 
 _SAMPLE = 2**17
 # All the values of a history's sample that are held at once.
@@ -23,7 +26,7 @@ _REPEATS = 3
 
 
 class SurrogateOutputs:
-    """With one varying input, curves are the surrogate itself. With more, they are quantiles of a Sobol sample of it.
+    """Along one input or direction, curves are the surrogate itself. Else they are quantiles of a Sobol sample.
 
     `error` is what this step adds to the largest gap in the CDF.
     """
@@ -33,9 +36,19 @@ class SurrogateOutputs:
         values, inputs = surrogate._data.values, len(self.space.varying)
         self.n_times = values.shape[1] if values.ndim > 1 else None
         self._curves: list[Curve] = []
-        if inputs > 1:
+        if inputs > 1 and isinstance(surrogate, SplineChaos):
+            # Only the active variable is sampled. Its law is smooth, and the spline's turns and kinks stay exact.
+            along = self._at(normal_scores(_SAMPLE, inputs, seed, REPLICATES), surrogate._along)
+            levels = Curve.at_scores(curve_scores(), curve_scores()).levels
+            self._values = surrogate._spline(Curve.of_sample(along).table.quantile(levels))
+            self.error = max(
+                _sampling_error(surrogate._spline(along, np.array([time]))[:, 0], self.curve(time))
+                + self.curve(time).resolution()
+                for time in self.some_times()
+            )
+        elif inputs > 1:
             size = 1 << int(np.log2(np.clip(_HELD_VALUES / (self.n_times or 1), 2**13, _SAMPLE)))
-            sample = self._at(normal_scores(size, inputs, seed, REPLICATES)).T
+            sample = self._at(normal_scores(size, inputs, seed, REPLICATES), self._predicted).T
             self._curves = [Curve.of_sample(row) for row in sample]
             self.error = max(_sampling_error(sample[k], self._curves[k]) for k in self.some_times())
         else:
@@ -48,9 +61,9 @@ class SurrogateOutputs:
     def _predicted(self, points: Array) -> Array:
         return self.surrogate._predict(points).reshape(len(points), self.n_times or 1)
 
-    def _at(self, scores: Array) -> Array:
+    def _at(self, scores: Array, function: Callable[[Array], Array]) -> Array:
         blocks = np.array_split(scores, 1 + scores.size // 2**20)
-        return np.vstack([self._predicted(self.space.auxiliary.points(block)) for block in blocks])
+        return np.concatenate([function(self.space.auxiliary.points(block)) for block in blocks])
 
     def curve(self, time: int) -> Curve:
         # A new curve each time: it keeps its table, and those of a long history would fill the memory.
@@ -59,7 +72,7 @@ class SurrogateOutputs:
         return Curve.at_scores(curve_scores(), self._values[:, time])
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
-        values = self._at(rng.standard_normal((max(n, 1), len(self.space.varying))))[:n]
+        values = self._at(rng.standard_normal((max(n, 1), len(self.space.varying))), self._predicted)[:n]
         return values if self.n_times else values[:, 0]
 
 

@@ -41,6 +41,11 @@ def discrepancy(space: InputSpace, points: Array) -> float:
     return float(max(gaps))
 
 
+def first_size(space: InputSpace) -> int:
+    """How many runs to start from when `tol` decides how many there will be."""
+    return 16 + 8 * len(space.varying)
+
+
 def scattered(space: InputSpace, count: int, rng: np.random.Generator) -> Array:
     """Sobol points from the inputs' joint distribution."""
     return space.auxiliary.points(special.ndtri(sobol(count, len(space.varying), rng)))

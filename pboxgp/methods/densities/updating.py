@@ -12,7 +12,7 @@ import numpy as np
 from pboxgp.errors import ConvergenceWarning, InputError
 from pboxgp.inputs.augmenting import CORE, SAME_DENSITY, ExcessLaw
 from pboxgp.methods.base import Method
-from pboxgp.methods.densities.points import END_SHARE, representative
+from pboxgp.methods.densities.points import END_SHARE, first_size, representative
 from pboxgp.numerics import Array
 from pboxgp.numerics.designs import normal_scores
 from pboxgp.numerics.quadrature import MAX_SCORE
@@ -72,7 +72,7 @@ class ChangeOfMeasure:
                 if len(points) and model.model is not None:
                     model(points)
             result = cast(DensityResult, self.method._density(new))
-            result._updater = replace(self, served=(*self.served, new.space))
+            result._updater = replace(self, served=(*self.served, new.space), n_high=max(self.n_high, len(high)))
             warn_if_unsure(new, result, "density(result.problem, runs=result.runs) goes on from here.", 3)
         return result
 
@@ -95,7 +95,8 @@ class ChangeOfMeasure:
         # Runs at other values of the constants say nothing about these.
         earlier = [each for each in self.served if each.constants == space.constants]
         if not earlier:
-            return representative(space, max(count, 5 * len(space.varying) + 15 * (count < 5)), seed)
+            # A problem in which nothing varied took one run, which is no guide.
+            return representative(space, max(count, len(space.varying) + 2) if count > 1 else first_size(space), seed)
         if len(space.varying) > 1:
             return _joint_excess(space, earlier, count, seed)
         excess = ExcessLaw([each.auxiliary.marginals[0] for each in earlier], space.auxiliary.marginals[0])
