@@ -146,4 +146,4 @@ def _sampling_error(values: Array) -> float:
     """The largest vertical error of a plain sample's CDF, and never less than one of its steps."""
     grid = np.sort(values)[np.linspace(0, len(values) - 1, 65).astype(int)]
     each = np.array([np.searchsorted(row, grid, side="right") for row in np.sort(by_replicate(values), axis=1)])
-    return float(replicate_error(each * REPLICATES / len(values)).max() + 1 / len(values))
+    return float(SIMULTANEOUS * replicate_error(each * REPLICATES / len(values)).max() + 1 / len(values))

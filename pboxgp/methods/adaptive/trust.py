@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from pboxgp.methods.adaptive.belief import Belief
 from pboxgp.numerics import Z95, Array
 from pboxgp.numerics.designs import generator
 from pboxgp.surrogates.base import Data, Fitter, Surrogate
 
 _FEWEST_SURPRISES = 6
 # No model is quite a draw from the surrogate's prior, so even many runs do not earn the normal quantile.
-_FREEDOM = (2, 5)
+_FREEDOM = 5
 
 
 class Trust:
@@ -27,7 +28,7 @@ class Trust:
         points, values = points[~np.isnan(values)], values[~np.isnan(values)]
         if len(values) and np.ptp(surrogate._data.values):
             misses = surrogate._scale.latent(values) - surrogate._latent(points)
-            surprises = np.abs(misses) / np.sqrt(surrogate._variance(points) + surrogate._noise + 1e-300)
+            surprises = np.abs(misses) / np.sqrt(Belief(surrogate).variance(points) + surrogate._noise + 1e-300)
             self.surprises = np.append(self.surprises, np.minimum(surprises, 30.0))
 
     def hold_out(self, data: Data, fitter: Callable[[], Fitter], seed: int) -> None:
@@ -48,12 +49,9 @@ class Trust:
         """The factor on the surrogate's standard deviation. It is never below 1.
 
         Leave-one-out flatters a fit whose hyperparameters saw all the runs, the more so the fewer there are. The
-        factor is itself an estimate, so Student's t replaces the normal quantile. Where a few runs hold most of the
-        misses, as beside a step, it has as few degrees of freedom.
+        factor is itself an estimate, so Student's t replaces the normal quantile.
         """
         recent = self.surprises[-max(8, len(surrogate._residuals) // 3) :]
-        left_out = surrogate._residuals**2 / surrogate._expected
-        square = max(1.0, left_out.mean(), np.mean(recent**2) if len(recent) else 0.0)
-        shares = left_out / (left_out.sum() or 1.0)
-        freedom = np.clip(1 / max(shares @ shares, 1e-300), *_FREEDOM)
-        return float(np.sqrt(square * (1 + surrogate._spent_freedom)) * special.stdtrit(freedom, 0.975) / Z95)
+        left_out = np.mean(surrogate._residuals**2 / surrogate._expected)
+        square = max(1.0, left_out, np.mean(recent**2) if len(recent) else 0.0)
+        return float(np.sqrt(square * (1 + surrogate._spent_freedom)) * special.stdtrit(_FREEDOM, 0.975) / Z95)

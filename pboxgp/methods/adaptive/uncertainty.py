@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pboxgp.methods.adaptive.acquisition import Candidates
+from pboxgp.methods.adaptive.belief import Belief
 from pboxgp.methods.adaptive.viewing import doubtful
 from pboxgp.numerics import Z95, Array
 from pboxgp.numerics.designs import sobol
@@ -59,7 +60,7 @@ class Uncertainty:
         rng: np.random.Generator,
     ) -> None:
         self.surrogate, self.response, self.question, self.inflation = surrogate, response, question, inflation
-        self.rng, self.space = rng, response.space
+        self.rng, self.space, self.belief = rng, response.space, Belief(surrogate)
         owners = distinct(answer.points)
         parameters = np.vstack([owners, _rivals(self.space, answer.alphas[0], rng)])
         self.members, self.n_owners = inside(self.space.box, answer.alphas, parameters), len(owners)
@@ -76,7 +77,7 @@ class Uncertainty:
         self.stakes = self._stakes(question.scales(answer))
         self.points = np.vstack([sample.points.reshape(-1, sample.points.shape[-1]) for sample in self.samples])
         self.anchors = self._anchors(max(n_anchors, _ANCHORS))
-        self.cross = surrogate._covariance(self.points, self.anchors)
+        self.cross = self.belief.covariance(self.points, self.anchors)
         self.errors = self._errors()
 
     def _sample(self, probe: Probe) -> _Sample:
@@ -89,7 +90,7 @@ class Uncertainty:
             points = np.concatenate([points, rival])
         flat = points.reshape(-1, points.shape[-1])
         latent, variance = (
-            part.reshape(points.shape[:2]) for part in (surrogate._latent(flat), surrogate._variance(flat))
+            part.reshape(points.shape[:2]) for part in (surrogate._latent(flat), self.belief.variance(flat))
         )
         slope = surrogate._scale.slope(latent)
         spread = self.inflation * np.sqrt(variance + surrogate._noise) * np.abs(slope)
@@ -165,7 +166,7 @@ class Uncertainty:
         return np.array([name in self.space.random for name in self.space.varying])
 
     def _errors(self) -> Array:
-        among = self.surrogate._covariance(self.anchors, self.anchors)
+        among = self.belief.covariance(self.anchors, self.anchors)
         values, vectors = np.linalg.eigh((among + among.T) / 2)
         # Rounding in the covariance shows as negative eigenvalues. Directions no larger than those are noise.
         kept = values > max(-4 * values[0], 1e-9 * values[-1], 1e-300)
@@ -192,7 +193,7 @@ class Uncertainty:
         """The anchors as possible runs; with `two_level`, of either model."""
         points, low, cross = self.anchors, np.zeros(len(self.anchors), bool), self.cross
         if two_level:
-            cross = np.hstack([cross, self.surrogate._covariance(self.points, points, None, ~low)])
+            cross = np.hstack([cross, self.belief.covariance(self.points, points, None, ~low)])
             points, low = np.vstack([points, points]), np.append(low, ~low)
         rows, start = [], 0
         for sample, stakes in zip(self.samples, self.stakes, strict=True):
@@ -203,7 +204,7 @@ class Uncertainty:
         return Candidates(
             points,
             low,
-            self.surrogate._covariance(points, points, low, low),
+            self.belief.covariance(points, points, low, low),
             np.where(low, self.surrogate._low_noise, self.surrogate._noise),
             np.vstack(rows),
             np.sqrt(self.relevance[heavy, None]) * cross[heavy],
