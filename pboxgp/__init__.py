@@ -3,6 +3,7 @@
 The public API is what this module and `pboxgp.examples` export. Every other module is internal.
 """
 
+from pboxgp import examples
 from pboxgp.bounds import Bounds
 from pboxgp.errors import ConvergenceWarning, InputError, ModelError, PboxgpError
 from pboxgp.inputs.augmenting import Augmenting
@@ -85,6 +86,7 @@ __all__ = [
     "Weibull",
     "cdf_bounds",
     "density",
+    "examples",
     "failure_bounds",
     "moment_bounds",
 ]
