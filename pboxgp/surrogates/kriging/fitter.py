@@ -89,6 +89,7 @@ class KrigingFitter:
         """The first of `ranked`, or a Matérn process unless the runs clearly speak for smoothness.
 
         The two mistakes are unequal: Matérn on a smooth model costs some runs, and the reverse gives false errors.
+        A cheap model that its many runs have shown to be smooth evens the odds.
         """
         leader, fit = next(iter(ranked.items()))
         if self.smooth is not None or fit.loo_error < _EXACT:
@@ -101,7 +102,8 @@ class KrigingFitter:
         }
         best = max(rough, key=lambda form: rough[form]._evidence)
         lead = max(smooth._evidence for smooth in ranked.values()) - rough[best]._evidence
-        return (leader, fit) if lead > _margin(data) else (best, rough[best])
+        vouched = leader.two_level and fit._levels[0].smooth
+        return (leader, fit) if lead > _margin(data) * (not vouched) else (best, rough[best])
 
     def _forms(self, data: Data, cheap: bool) -> list[Form]:
         fixed = cheap and self.rho is not None
