@@ -35,7 +35,7 @@ def log_density(space: InputSpace, laws: Laws, vague: list[str], points: Array) 
 
     The marginals of precise inputs are left out, since they cancel in every ratio.
     """
-    total = np.zeros((len(laws[space.random[0]][1]), len(points)))
+    total = np.zeros((max((len(rows) for _, rows in laws.values()), default=1), len(points)))
     columns = {name: points[:, space.varying.index(name)] for name in laws}
     with np.errstate(all="ignore"):
         for name in vague:
@@ -79,9 +79,9 @@ class Weights:
     def subset(self, keep: Array) -> Weights:
         return Weights(self.space, self.points[keep], self.log_drawn[keep], self.groups[keep])
 
-    def _tiles(self, parameters: Array) -> Iterator[tuple[slice, Array]]:
+    def _tiles(self, parameters: Array, n_features: int = 1) -> Iterator[tuple[slice, Array]]:
         laws = {name: self.space.law(name, parameters) for name in self.space.random}
-        size = max(_TILE // len(parameters), 4096)
+        size = min(max(_TILE // len(parameters), 4096), max(16 * _TILE // n_features, 256))
         for start in range(0, len(self), size):
             part = slice(start, min(start + size, len(self)))
             logs = log_density(self.space, laws, self._vague, self.points[part])
@@ -107,7 +107,7 @@ class Weights:
     def _sums(self, parameters: Array, features: Callable[[slice], Array]) -> tuple[Array, Array, Array]:
         sums = np.zeros((len(parameters), GROUPS, features(slice(0, 0)).shape[1]))
         scale, total, squares = np.full(len(parameters), -1e300), *np.zeros((2, len(parameters)))
-        for part, logs in self._tiles(parameters):
+        for part, logs in self._tiles(parameters, sums.shape[2]):
             # The scale follows the largest weight so far, so that none overflows and the largest never underflows.
             highest = np.maximum(scale, logs.max(axis=1))
             shrink, scale = np.exp(scale - highest), highest

@@ -1,4 +1,4 @@
-"""Adaptive probability-equalised points with nearest-neighbour volumes (APEK), after Liu, Valdebenito, Yang and Faes."""
+"""Probability-equalised points with nearest-neighbour volumes (APEK), after Liu, Valdebenito, Yang and Faes."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 
 from pboxgp.inputs.laws import Law
 from pboxgp.methods.reweighting.bounding import search
-from pboxgp.methods.reweighting.estimators import MomentEstimator
 from pboxgp.methods.reweighting.loop import estimator_for, report_effective, require_runs
+from pboxgp.methods.reweighting.moments import MomentEstimator
 from pboxgp.methods.reweighting.sample import log_density_of
 from pboxgp.methods.reweighting.series import Series
 from pboxgp.models.index import fingerprints, firsts
@@ -35,7 +35,7 @@ def equalised(unit: Array) -> Array:
 
 
 def envelope(space: InputSpace, multiplier: float) -> Array:
-    """For each input, `multiplier` of its largest std beyond its extreme means, cut to its support: `(2, n_varying)`."""
+    """For each input, `multiplier` of its largest std beyond its extreme means, cut to its support."""
     box = space.box
     lower, upper = box.cuts([0.0])
     ends = []

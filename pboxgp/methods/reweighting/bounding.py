@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from pboxgp.methods.reweighting.series import jackknife
 from pboxgp.numerics import Array
 from pboxgp.numerics.designs import box_starts
 from pboxgp.numerics.search import Thoroughness
-from pboxgp.solvers.cuts import extremes
+from pboxgp.solvers.cuts import distinct, extremes
 
 _THOROUGHNESS = Thoroughness(starts=33, tracks=1, sweeps=3, steps=8, precision=1e-4)
 # Rivals of a bound move one parameter by these shares of its range, or lie at one of so many places in the box.
@@ -54,10 +54,14 @@ def search(estimator: Estimator, alphas: Array, caution: float, hints: Array | N
         points = extremes(box, (lower, upper), functools.partial(rough.cautious, caution), _THOROUGHNESS, hints)[1]
     else:
         points = np.empty((1, *rough(anchors).shape[1:], 0))
-    # A guide that follows another event than the one asked for tells where to look, but not what is there.
-    judge = rough if rough.features is estimator.features else estimator
-    cuts = [_judged(judge, *each) for each in zip(points, lower, upper, anchors, strict=True)]
-    return Search(points, *(np.array(part) for part in zip(*cuts, strict=True)))
+    cuts = [_judged(rough, *each) for each in zip(points, lower, upper, anchors, strict=True)]
+    found = Search(points, *(np.array(part) for part in zip(*cuts, strict=True)))
+    if rough.features is estimator.features:
+        return found
+    # A blurred probability tells where to look, but not what is there, and its regret is right only as a share.
+    sharp = estimator.settle(alphas, distinct(points))
+    share = np.minimum((sharp.values + sharp.errors) / np.maximum(found.values, 1e-300), 1)
+    return replace(found, values=sharp.values, errors=sharp.errors, regrets=found.regrets * share)
 
 
 def _judged(estimator: Estimator, points: Array, lower: Array, upper: Array, anchor: Array) -> tuple[Array, ...]:

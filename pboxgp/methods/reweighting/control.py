@@ -1,54 +1,114 @@
-"""The regression control variate: a polynomial that takes the smooth part of the output out of the weighted sum."""
+"""The regression control variate: a cheap function that takes most of the output out of the weighted sum.
+
+Its own moments need no runs. A poor control costs accuracy and adds no bias, since the runs correct what it misses.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
+from pboxgp.methods.reweighting.network import Network, fit_network, units_for
 from pboxgp.models.index import Index, fingerprints
 from pboxgp.numerics import Array
+from pboxgp.numerics.designs import generator
 from pboxgp.problem.study import Study
 from pboxgp.surrogates.base import Data, Surrogate
 from pboxgp.surrogates.chaos.fitter import ChaosFitter
 from pboxgp.surrogates.chaos.surrogate import spread_rows
+from pboxgp.surrogates.scaling import InputScale, OutputScale
 
 # Higher degrees ring at a jump, and run away in the tails.
 _MAX_DEGREE = 5
-_MOST_RUNS = 8192
+_MOST_RUNS = 4096
 _FEWEST_RUNS = 12
+_FOLDS = 4
+# The search believes half of a correction to the control that rests on this many effective runs.
+HALF_BELIEVED = 200
+# Shares of the variance left unexplained: by a control that needs no rival, and by one that is not worth having.
+_NEARLY_EXACT, _USELESS = 1e-3, 0.9
+
+
+class Control(Protocol):
+    def __call__(self, points: Array) -> Array:
+        """The predictions of each of its equally likely members, `(n_members, n_points)`."""
+
+    def unseen(self, points: Array) -> Array:
+        """Predictions that are blind to the run at each point. A fit's own residuals would hide part of its error."""
 
 
 @dataclass(frozen=True)
-class Control:
-    """A fitted polynomial, held between `lowest` and `highest` in its own latent units."""
+class _Polynomial:
+    """A sparse expansion, held between `lowest` and `highest` in its own latent units."""
 
     surrogate: Surrogate
     lowest: float
     highest: float
 
+    @classmethod
+    def of(cls, data: Data) -> _Polynomial:
+        surrogate = ChaosFitter(_MAX_DEGREE)(data)
+        latent = surrogate._scale.latent(data.values)
+        # No run corrects the control beyond the outputs seen, so only a nearly exact one may go there.
+        margin = np.ptp(latent) / 2 / (1 + surrogate.loo_error / _NEARLY_EXACT)
+        return cls(surrogate, latent.min() - margin, latent.max() + margin)
+
     def __call__(self, points: Array) -> Array:
-        return self._output(self.surrogate._latent(points))
+        return self._output(self.surrogate._latent(points))[None]
 
     def _output(self, latent: Array) -> Array:
         return self.surrogate._scale.output(np.clip(latent, self.lowest, self.highest))
 
     def unseen(self, points: Array) -> Array:
-        """Predictions that are blind to the run at each point. A fit's own residuals would hide part of its error."""
         data, index = self.surrogate._data, Index()
         index.add(fingerprints(data.points), self.surrogate._scale.latent(data.values) - self.surrogate._residuals)
         seen, left_out = index.find(fingerprints(points))
         return self._output(np.where(seen, left_out, self.surrogate._latent(points)))
 
 
-def fit_control(study: Study) -> Control | None:
-    """A control from all runs, given ones included; `None` where it would explain next to nothing."""
+class _Networks:
+    """One network for each fold of the runs, fitted to the other folds."""
+
+    def __init__(self, data: Data, units: int, seed: int) -> None:
+        self.inputs, self.output = InputScale.of(data.space), OutputScale.of(data.values)
+        self.ends = data.values.min(), data.values.max()
+        design, latent = self._design(data.points), self.output.latent(data.values)
+        folds = generator(seed, _FOLDS).permutation(len(latent)) % _FOLDS
+        self.folds = Index()
+        self.folds.add(fingerprints(data.points), folds.astype(float))
+        self.members: list[Network] = [
+            fit_network(design[folds != fold], latent[folds != fold], units, generator(seed, _FOLDS, fold))
+            for fold in range(_FOLDS)
+        ]
+
+    def _design(self, points: Array) -> Array:
+        return np.column_stack([self.inputs(points).clip(-30, 30), np.ones(len(points))])
+
+    def __call__(self, points: Array) -> Array:
+        design = self._design(points)
+        return self.output.output(np.array([member(design) for member in self.members])).clip(*self.ends)
+
+    def unseen(self, points: Array) -> Array:
+        seen, folds = self.folds.find(fingerprints(points))
+        members = np.where(seen, folds, generator(0).integers(_FOLDS, size=len(points))).astype(int)
+        return self(points)[members, np.arange(len(points))]
+
+
+def fit_control(study: Study, networks: bool) -> Control | None:
+    """The control that best predicts runs it has not seen, given ones included; `None` if none is worth having."""
     points, values = study.high.data()
     rows = spread_rows(len(values), _MOST_RUNS)
-    if len(rows) < _FEWEST_RUNS or not np.ptp(values[rows]):
+    data = Data(study.space, study.output, points[rows], values[rows])
+    if len(rows) < _FEWEST_RUNS or not (span := np.ptp(data.values)):
         return None
-    surrogate = ChaosFitter(_MAX_DEGREE)(Data(study.space, study.output, points[rows], values[rows]))
-    latent = surrogate._scale.latent(values[rows])
-    control = Control(surrogate, latent.min() - np.ptp(latent) / 2, latent.max() + np.ptp(latent) / 2)
-    misses = (values[rows] - control.unseen(points[rows])) / np.ptp(values[rows])
-    return control if misses.var() < 0.9 * (values[rows] / np.ptp(values[rows])).var() else None
+
+    def unexplained(control: Control) -> float:
+        return float(np.var((data.values - control.unseen(data.points)) / span) / np.var(data.values / span))
+
+    best: Control = _Polynomial.of(data)
+    units = units_for(len(rows) - len(rows) // _FOLDS, points.shape[1] + 1)
+    if networks and units and unexplained(best) > _NEARLY_EXACT:
+        best = min([best, _Networks(data, units, study.seed)], key=unexplained)
+    return best if unexplained(best) < _USELESS else None

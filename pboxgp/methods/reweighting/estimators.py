@@ -1,25 +1,21 @@
-"""Moments, CDF and failure probability as functions of the epistemic parameters, from one weighted sample."""
+"""Statistics of the output as functions of the epistemic parameters, from one weighted sample."""
 
 from __future__ import annotations
 
-import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 from scipy import special
 
 from pboxgp.inputs.edges import StepEdge
-from pboxgp.methods.reweighting.control import Control
 from pboxgp.methods.reweighting.series import Series, jackknife
 from pboxgp.numerics import Array
 from pboxgp.solvers.answer import Answer, Band
-from pboxgp.solvers.cdf import SIMULTANEOUS
+from pboxgp.solvers.cdf import SIMULTANEOUS, Cdf
 from pboxgp.solvers.cuts import best_of, inside
-from pboxgp.solvers.failure import Failure
 from pboxgp.solvers.moments import _NO_MOMENT, HEAVY_TAIL, Moments, tail_index
-from pboxgp.solvers.question import plain_sample
+from pboxgp.solvers.question import Located, Question
 from pboxgp.solvers.response import Response
 from pboxgp.solvers.weights import GROUPS, Weights
 
@@ -27,11 +23,8 @@ STUDENT = float(special.stdtrit(GROUPS - 1, 0.975))
 # Turns a move of the lower and of the upper bound into a move inwards.
 INWARDS = np.array([[1.0], [-1.0]])
 # The whole sample, then the sample without each group in turn.
-_KEPT = np.vstack([np.ones(GROUPS), 1 - np.eye(GROUPS)])
+KEPT = np.vstack([np.ones(GROUPS), 1 - np.eye(GROUPS)])
 _CDF_LEVELS = special.ndtr(np.linspace(-3, 3, 25))
-# The search for a rarer failure than this count follows the runs that come nearest to failing.
-_GUIDING_RUNS = 30
-_SEARCH_POINTS = 512
 
 
 @dataclass(frozen=True)
@@ -60,6 +53,8 @@ class Estimator(ABC):
     Feature 0 marks the failed runs.
     """
 
+    question: Question = Moments()
+
     def __init__(self, weights: Weights, series: Series, features: list[Array], events: list[bool]) -> None:
         self.weights, self.series, self.box = weights, series, weights.space.box
         self.features = np.column_stack([np.ones(len(weights)), *features])
@@ -78,7 +73,7 @@ class Estimator(ABC):
             return products.reshape(len(terms), self.features.shape[1] * terms.shape[1])
 
         sums = self.weights.sums(parameters, block)
-        totals = (_KEPT @ sums.by_group).reshape(len(parameters), len(_KEPT), self.features.shape[1], -1)
+        totals = (KEPT @ sums.by_group).reshape(len(parameters), len(KEPT), self.features.shape[1], -1)
         # Where no weight is left, the plain average of the sample takes over.
         totals[..., 0] += 1e-200 * self._overall
         averages = totals / totals[:, :, :1, :1]
@@ -86,13 +81,17 @@ class Estimator(ABC):
         averages[:, :, 1:, 1:] -= averages[:, :, 1:, :1] * averages[:, :, :1, 1:]
         return averages[:, :, 1:], sums.effective
 
-    def estimates(self, parameters: Array) -> Estimates:
+    def _means(self, parameters: Array) -> tuple[Array, Array]:
         parts = []
         for rows in np.split(parameters, range(256, len(parameters), 256)):
             averages, effective = self._averages(rows, self._basis)
             parts.append((self.series.at(averages, self.events, rows), effective))
         means, effective = (np.concatenate(each) for each in zip(*parts, strict=True))
-        return self._finish(means, parameters, np.maximum(effective, 1.0))
+        return means, np.maximum(effective, 1.0)
+
+    def estimates(self, parameters: Array) -> Estimates:
+        means, effective = self._means(parameters)
+        return self._finish(means, parameters, effective)
 
     def fit_series(self, parameters: Array) -> None:
         """Add the terms that the sample clearly shows at any of these sets of parameters."""
@@ -107,15 +106,15 @@ class Estimator(ABC):
     def __call__(self, parameters: Array) -> Array:
         return self.estimates(parameters).values
 
+    @abstractmethod
     def cautious(self, caution: float, parameters: Array) -> Array:
-        """What the box search follows: each side moved inwards by `caution` standard errors.
+        """What the box search follows: each side moved inwards by about `caution` standard errors.
 
-        The plain estimate is most extreme where it is most noisy.
+        The plain estimate is most extreme where it is most noisy. The standard error is taken from the effective
+        sample size, since a search would also seek out the places where the groups happen to agree.
         """
-        found = self.estimates(parameters)
-        return found.values + caution * INWARDS * jackknife(found.replicated)
 
-    def rough(self) -> Self:
+    def rough(self) -> Estimator:
         """The version for searching."""
         return self
 
@@ -124,16 +123,20 @@ class Estimator(ABC):
         found = self.estimates(parameters)
         return best_of(self.box, alphas, parameters, found.values, found.errors)
 
+    def confirm(self, response: Response, located: Located, n_points: int, seed: int) -> Answer:
+        """The bounds from new runs of the model, `n_points` at each located set of parameters."""
+        return self.question.settle(response, located, n_points, seed)
+
     def widened(self, answer: Answer, errors: Array) -> Answer:
         """`answer` with further errors, which are in the shape of this estimator's quantities."""
-        return replace(answer, errors=np.hypot(answer.errors, errors))
+        return self.question.widened(answer, errors)
 
     def scales(self, values: Array) -> Array:
         """What the errors of bounds `(n_cuts, 2, n_quantities)` are relative to."""
-        raise NotImplementedError
+        return self.question.scales(Answer(np.zeros(len(values)), values, values, values))
 
 
-class _Outputs:
+class Outputs:
     """The outputs about their median and in units of their range, so that squares neither overflow nor cancel."""
 
     def __init__(self, values: Array) -> None:
@@ -141,8 +144,10 @@ class _Outputs:
         known = values[~self.unknown] if not self.unknown.all() else np.zeros(1)
         self.centre, self.span = float(np.median(known)), float(np.ptp(known))
         self.unit = self.span or 1.0
-        self.scaled = np.where(self.unknown, 0.0, (values - self.centre) / self.unit)
         self.heavy = (tail_index(known) > _NO_MOMENT) | self.unknown.all()
+
+    def scale(self, values: Array) -> Array:
+        return (values - self.centre) / self.unit
 
     def noted(self, answer: Answer, heavy: Array) -> Answer:
         """`answer` without errors for the moments that may not exist. `heavy` marks them among its quantities."""
@@ -151,102 +156,16 @@ class _Outputs:
         return replace(answer, errors=np.where(heavy, np.inf, answer.errors), notes=notes)
 
 
-class MomentEstimator(Estimator):
-    """The control's own moments, from `n_points` cheap samples, plus the weighted average of what it misses."""
-
-    def __init__(self, weights: Weights, series: Series, values: Array, control: Control | None, seed: int) -> None:
-        self.outputs = outputs = _Outputs(values)
-        self.response = None if control is None else Response(weights.space, control, cheap=True)
-        self.seed, self.n_points = seed, 2 ** int(np.clip(np.log2(8 * len(values)), 14, 19))
-        guess = np.zeros(len(values))
-        if control is not None:
-            guess = np.where(outputs.unknown, 0.0, (control.unseen(weights.points) - outputs.centre) / outputs.unit)
-        first, second = outputs.scaled - guess, outputs.scaled**2 - guess**2
-        self.reach = np.abs(first).max(), np.abs(second).max()
-        super().__init__(weights, series, [outputs.unknown, first, second], [True, False, False])
-
-    def rough(self) -> Self:
-        other = copy.copy(self)
-        other.n_points = max(_SEARCH_POINTS, self.n_points // 64)
-        return other
-
-    def _control_moments(self, parameters: Array) -> Array:
-        if self.response is None:
-            return np.zeros((2, len(parameters), 1))
-        scores, _ = plain_sample(self.response, self.n_points, self.seed)
-        parts = (
-            (low - self.outputs.centre) / self.outputs.unit for low, _ in self.response.batches(scores, parameters)
-        )
-        return np.hstack([[part.mean(axis=1), part.var(axis=1)] for part in parts])[..., None]
-
-    def _finish(self, means: Array, parameters: Array, effective: Array) -> Estimates:
-        outputs, (smooth, spread) = self.outputs, self._control_moments(parameters)
-        unknown, first, second = np.moveaxis(means, 2, 0)
-        std = np.sqrt(np.maximum(spread + second - first * (2 * smooth + first), 0))
-        pairs = np.stack([outputs.centre + outputs.unit * (smooth + first), outputs.unit * std], axis=2)
-        # One more run like the worst so far, and failed runs anywhere in the range of the others.
-        lost = unknown[:, 0].clip(0, 1) * (outputs.span > 0)
-        further = np.sqrt(std[:, 0] ** 2 + self.reach[1] / effective + lost) - std[:, 0]
-        unseen = outputs.unit * np.stack([self.reach[0] / effective + lost, further], axis=1)
-        return Estimates(np.stack([pairs, pairs], axis=2), np.stack([unseen, unseen], axis=1), effective)
-
-    def settle(self, alphas: Array, parameters: Array) -> Answer:
-        found = self.estimates(parameters)
-        errors = found.errors
-        if self.response is not None:
-            scores, _ = plain_sample(self.response, self.n_points, self.seed)
-            rows = (row for low, _ in self.response.batches(scores, parameters) for row in low)
-            errors = np.hypot(errors, [Moments().estimate(row, row, True)[1] for row in rows])
-        return self.outputs.noted(best_of(self.box, alphas, parameters, found.values, errors), self.outputs.heavy)
-
-    def scales(self, values: Array) -> Array:
-        return Moments().scales(Answer(np.zeros(len(values)), values, values, values))
-
-
-class FailureEstimator(Estimator):
-    """A failed run counts as safe for the lower bound and as failing for the upper."""
-
-    def __init__(self, weights: Weights, series: Series, values: Array, question: Failure, level: float = 0.0) -> None:
-        self.values, self.question = values, question
-        super().__init__(weights, series, [np.isnan(values), question.margin(values) < level], [True, True])
-
-    def rough(self) -> Self:
-        margins = self.question.margin(self.values[~np.isnan(self.values)])
-        count = min(_GUIDING_RUNS, len(margins) // 4)
-        if not count:
-            return self
-        nearest, furthest = np.partition(margins, [count, -count])[[count, -count]]
-        level = float(np.clip(0.0, nearest, furthest))
-        return type(self)(self.weights, self.series, self.values, self.question, level) if level else self
-
-    def _finish(self, means: Array, parameters: Array, effective: Array) -> Estimates:
-        sides = np.stack([means[..., 1], means.sum(axis=2)], axis=2)[..., None]
-        sides[:, 0] = sides[:, 0].clip(0, 1)
-        # The rule of three: so much can lie where no run has been.
-        return Estimates(sides, np.broadcast_to(3 / effective[:, None, None], sides[:, 0].shape), effective)
-
-    def cautious(self, caution: float, parameters: Array) -> Array:
-        """On the logit scale, where a small bound is found as well as a large one."""
-        found = self.estimates(parameters)
-        chance = found.values.clip(1e-300, 1 - 1e-12)
-        noise = np.minimum(jackknife(found.replicated) / (chance * (1 - chance)), 3)
-        return special.logit(chance) + caution * INWARDS * noise
-
-    def widened(self, answer: Answer, errors: Array) -> Answer:
-        return self.question.widened(answer, errors)
-
-    def scales(self, values: Array) -> Array:
-        return self.question.scales(Answer(np.zeros(len(values)), values, values, values))
-
-
 class CdfEstimator(Estimator):
     """The quantities are the CDF at quantiles of the whole sample, and then the mean."""
 
+    question = Cdf()
+
     def __init__(self, weights: Weights, series: Series, values: Array) -> None:
-        self.values, self.outputs = values, _Outputs(values)
+        self.values, self.outputs = values, Outputs(values)
         known = values[~self.outputs.unknown]
         self.levels = np.unique(np.quantile(known, _CDF_LEVELS, method="lower")) if len(known) else np.zeros(1)
-        features = [self.outputs.unknown, *(values <= self.levels[:, None]), self.outputs.scaled]
+        features = [self.outputs.unknown, *(values <= self.levels[:, None]), np.nan_to_num(self.outputs.scale(values))]
         super().__init__(weights, series, features, [True] * (len(features) - 1) + [False])
 
     def _finish(self, means: Array, parameters: Array, effective: Array) -> Estimates:
@@ -256,6 +175,12 @@ class CdfEstimator(Estimator):
         unseen = np.ones_like(sides[:, 0]) / effective[:, None, None]
         unseen[..., -1] = outputs.span * (unseen[..., -1] / 2 + means[:, :1, 0])
         return Estimates(sides, unseen, effective)
+
+    def cautious(self, caution: float, parameters: Array) -> Array:
+        found = self.estimates(parameters)
+        noise = self.features[:, -1].std() * self.outputs.unit / np.sqrt(found.effective[:, None, None])
+        mean = found.values[..., -1:] + caution * INWARDS * noise
+        return np.concatenate([stabilised(found.values[..., :-1], caution, found.effective), mean], axis=2)
 
     def settle(self, alphas: Array, parameters: Array) -> Answer:
         answer, members = super().settle(alphas, parameters), inside(self.box, alphas, parameters)
@@ -286,3 +211,8 @@ class CdfEstimator(Estimator):
 
     def scales(self, values: Array) -> Array:
         return np.broadcast_to(np.append(np.ones(len(self.levels)), np.inf), values.shape)
+
+
+def stabilised(chance: Array, caution: float, effective: Array) -> Array:
+    """Probabilities moved inwards on the arcsine scale, where the standard error does not depend on their size."""
+    return np.arcsin(np.sqrt(chance.clip(0, 1))) + caution * INWARDS / (2 * np.sqrt(effective[:, None, None]))

@@ -11,11 +11,12 @@ from pboxgp.errors import InputError
 from pboxgp.methods.base import USE_DEFAULT
 from pboxgp.methods.reweighting.bounding import Search, search
 from pboxgp.methods.reweighting.control import fit_control
-from pboxgp.methods.reweighting.estimators import CdfEstimator, Estimator, FailureEstimator, MomentEstimator
+from pboxgp.methods.reweighting.estimators import CdfEstimator, Estimator
+from pboxgp.methods.reweighting.failure import FailureEstimator
+from pboxgp.methods.reweighting.moments import MomentEstimator
 from pboxgp.methods.reweighting.sample import Sample
 from pboxgp.methods.reweighting.series import Series
 from pboxgp.numerics import Array
-from pboxgp.numerics.designs import REPLICATES
 from pboxgp.numerics.threads import single_threaded
 from pboxgp.problem import Problem
 from pboxgp.problem.study import Study
@@ -31,6 +32,9 @@ LEAST_EFFECTIVE = 30
 # A smaller sample can miss a jump altogether, so it stops only when the budget does.
 _TRUSTED_RUNS = 512
 _GROWTH = 1.5, 4.0
+# While the search is still unsure of the place, a large batch would be spent at the wrong one.
+_UNSURE_GROWTH = 2.0
+CAUTION = 1.5
 # With interval inputs, this share of the budget is kept for runs at the bounds themselves.
 _CONFIRMING = 0.4
 UNCONFIRMED = (
@@ -50,11 +54,12 @@ def refuse_free(problem: Problem, method: str) -> None:
 def estimator_for(
     study: Study, question: Question, weights: Weights, series: Series, values: Array, control: bool
 ) -> Estimator:
-    if isinstance(question, Failure):
-        return FailureEstimator(weights, series, values, question)
     if question.name == "cdf":
         return CdfEstimator(weights, series, values)
-    return MomentEstimator(weights, series, values, fit_control(study) if control else None, study.seed)
+    fitted = fit_control(study, networks=question.name == "moments") if control else None
+    if isinstance(question, Failure):
+        return FailureEstimator(weights, series, values, question, fitted, study.seed)
+    return MomentEstimator(weights, series, values, fitted, study.seed)
 
 
 def require_runs(study: Study, count: int) -> None:
@@ -86,7 +91,7 @@ def report_effective(study: Study, question: Question, effective: Array, size: i
 
 
 class Enrichment:
-    """`first` is the size of the first batch. `passes` is a further condition for stopping, on the weighted sample."""
+    """`first` is the size of the first batch. `passes` is a further condition for stopping."""
 
     def __init__(
         self,
@@ -95,7 +100,7 @@ class Enrichment:
         sample: Sample,
         first: int,
         control: bool = False,
-        passes: Callable[[Weights, Array], bool] | None = None,
+        passes: Callable[[], bool] | None = None,
     ) -> None:
         self.study, self.question, self.sample = study, question, sample
         self.first, self.control, self.passes = first, control, passes
@@ -111,9 +116,7 @@ class Enrichment:
     def run(self) -> tuple[Answer, bool]:
         study, sample = self.study, self.sample
         if (foreign := len(study.high.data()[1]) + len(study.high.failures()) - len(sample)) > 0:
-            use = (
-                "serve only the control variate" if self.control and self.question.name == "moments" else "are not used"
-            )
+            use = "serve only the control variate" if self.control and self.question.name != "cdf" else "are not used"
             study.note(f"{foreign:,} of the given runs are not from this sample and cannot be weighted. They {use}.")
         if (missing := min(self.first, max(self.most // 4, GROUPS)) - len(sample)) > 0:
             sample.grow(missing)
@@ -126,11 +129,13 @@ class Enrichment:
             answer, error = self._answer(estimator, found)
             trusted = not self.room or (len(sample) >= _TRUSTED_RUNS and found.effective.min() >= LEAST_EFFECTIVE)
             met = answer is not None and error <= study.tol and study.tol > 0 and trusted
-            met = met and (self.passes is None or self.passes(weights, values))
+            met = met and (self.passes is None or self.passes())
             study.record(error, sample=len(sample))
             if answer is not None and (met or not self.room):
                 break
             growth = np.clip(1.2 * min(error / study.tol, 10) ** 2, *_GROWTH) if study.tol else _GROWTH[1]
+            if (found.regrets > found.errors).any():
+                growth = min(growth, _UNSURE_GROWTH)
             count = GROUPS * int(np.ceil((growth - 1) * len(sample) / GROUPS))
             sample.grow(count if 1.3 * count < self.room else self.room, found.focus(estimator.scales(found.values)))
         study.history[-1]["effective"] = report_effective(study, self.question, found.effective, len(sample))
@@ -140,7 +145,7 @@ class Enrichment:
         box = estimator.box
         hints = box.anchors(*box.cuts(self.study.alphas[:1])) if before is None else distinct(before.points)
         estimator.fit_series(hints[:: -(-len(hints) // 8)])
-        return search(estimator, self.study.alphas, 1.0, hints)
+        return search(estimator, self.study.alphas, CAUTION, hints)
 
     def _answer(self, estimator: Estimator, found: Search) -> tuple[Answer | None, float]:
         """The bounds and their relative error; no bounds while they are clearly not worth settling."""
@@ -168,12 +173,12 @@ class Enrichment:
         located = Located(study.alphas, distinct(found.points), estimator)
         # While the sample can still grow, half of what is kept stays for a later try.
         spare = (study.high.remaining - self.room) // (2 if self.room else 1)
-        most = spare // len(located.parameters) // REPLICATES * REPLICATES
-        if most < 2 * REPLICATES:
+        most = spare // len(located.parameters) // GROUPS * GROUPS
+        if not most:
             return None
         size = min(most, 2048) if study.tol else most
         while True:
-            direct = question.settle(Response(study.space, study.high), located, size, study.seed)
+            direct = estimator.confirm(Response(study.space, study.high), located, size, study.seed)
             answer = estimator.widened(direct, np.hypot(found.regrets, _misfit(question, direct, found)))
             if size == most or question.relative_error(answer) <= study.tol:
                 return answer

@@ -7,9 +7,10 @@ import itertools
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from pboxgp.inputs.laws import Law, UniformLaw
+from pboxgp.inputs.staircase import StepLaw
 from pboxgp.numerics import Array
 from pboxgp.numerics.designs import generator, sobol
 from pboxgp.problem.space import InputSpace
@@ -115,7 +116,8 @@ class Sample:
             marginals = list(self.marginals)
             for index, row in enumerate(choice):
                 name = self.vague[index]
-                marginals[self.space.varying.index(name)] = self.space.box.law(name, self._lattices[index][[row]])[0]
+                law, _ = self.space.box.law(name, self._lattices[index][[row]])
+                marginals[self.space.varying.index(name)] = _softened(law)
             self.streams[choice] = _Stream(marginals, np.empty((0, len(marginals))))
         return self.streams[choice]
 
@@ -156,7 +158,7 @@ class Sample:
         options = []
         for name, lattice in zip(self.vague, self._lattices, strict=True):
             column, (law, rows) = self.space.varying.index(name), self.space.box.law(name, lattice)
-            values = law.from_normal(scores[:, column])[rows, 0]
+            values = _softened(law).from_normal(scores[:, column])[rows, 0]
             ranked, slack = np.sort(values), 1e-9 * np.ptp(values)
             nearest = ranked[np.searchsorted(ranked, given[:, column] - slack).clip(max=len(ranked) - 1)]
             given = given[np.abs(nearest - given[:, column]) <= slack]
@@ -165,6 +167,13 @@ class Sample:
             return None
         choice = tuple(int(np.abs(values - given[0, column]).argmin()) for column, values in options)
         return None if choice in self.streams else choice
+
+
+def _softened(law: Law) -> Law:
+    """At the edge of the feasible set a staircase is a few spikes, which miss those of its neighbours unless blurred."""
+    if not isinstance(law, StepLaw):
+        return law
+    return StepLaw(law.edges, (law.masses + 2 * ndimage.gaussian_filter1d(law.masses, len(law.edges) / 30)) / 3)
 
 
 def log_density_of(space: InputSpace, marginals: list[Law], points: Array) -> Array:

@@ -1,0 +1,150 @@
+"""The result of `NISS`: failure bounds, with the component functions that explain them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pboxgp.bounds import Bounds
+from pboxgp.errors import InputError, one_of, whole_number
+from pboxgp.numerics import Array
+from pboxgp.problem.study import Study
+from pboxgp.results import plots
+from pboxgp.results.failure import FailureResult
+from pboxgp.solvers.answer import Answer
+from pboxgp.solvers.failure import Failure
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """What one parameter, or the interplay of two, adds to the failure probability.
+
+    `values` and their 95 % bootstrap half-widths `errors` have an axis for each of `grids`, and are NaN where the
+    parameters are infeasible. `index` is the share of all components' variance; `kept` says that it survived truncation.
+    """
+
+    names: tuple[str, ...]
+    grids: tuple[Array, ...]
+    values: Array
+    errors: Array
+    index: float
+    index_error: float
+    kept: bool
+
+    def __repr__(self) -> str:
+        return f"Component({' × '.join(self.names)}, index {self.index:.3g} ± {self.index_error:.2g})"
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """`components` are sorted by falling index, and `bounds` are those of the constant plus the kept ones."""
+
+    constant: float
+    constant_error: float
+    components: list[Component]
+    bounds: Bounds
+
+
+class NISSResult(FailureResult):
+    """`probability` rests on the full weights. The expansion, which is over the widest cut, explains it.
+
+    `constant` is the probability at the parameters' midpoints, averaged over the interval inputs. `components` has a
+    key for each parameter's name and for each pair of names, by falling index. `expansion_bounds` are the extremes of
+    the truncated expansion: their errors leave out the truncation, and they can pass 0 or 1.
+    """
+
+    def __init__(
+        self, study: Study, question: Failure, answer: Answer, converged: bool, found: Decomposition, reason: str | None
+    ) -> None:
+        super().__init__(study, question, answer, converged, reason=reason)
+        self.constant, self.constant_error, self.expansion_bounds = found.constant, found.constant_error, found.bounds
+        self.components: dict[str | tuple[str, ...], Component] = {
+            each.names[0] if len(each.names) == 1 else each.names: each for each in found.components
+        }
+
+    @property
+    def indices(self) -> dict[str | tuple[str, ...], float]:
+        """The sensitivity index of each component. They sum to 1, unless nothing varies."""
+        return {key: each.index for key, each in self.components.items()}
+
+    def _footer(self) -> list[str]:
+        leading = [f"{' × '.join(c.names)} {c.index:.2f}" for c in self.components.values() if c.kept][:5]
+        return [f"Largest sensitivity indices: {', '.join(leading)}."] * bool(leading) + super()._footer()
+
+    def _facts(self) -> dict[str, Any]:
+        components = [
+            {"names": each.names, "index": each.index, "index_error": each.index_error, "kept": each.kept}
+            for each in self.components.values()
+        ]
+        expansion = {"constant": self.constant, "constant_error": self.constant_error, "components": components}
+        return super()._facts() | {"expansion": expansion | {"bounds": self.expansion_bounds.to_dict()}}
+
+    def plot_component(self, parameter: str, other: str | None = None, ax: Any = None) -> Any:
+        """One component: a curve in its band, or for two parameters contours, hatched where the band holds 0."""
+        known = [key for key in self.components if isinstance(key, str)]
+        names = {one_of(name, "A parameter with a component", known) for name in (parameter, other) if name is not None}
+        for each in self.components.values():
+            if set(each.names) == names:
+                return (_curve if len(names) == 1 else _surface)(plots.axes(ax), each)
+        raise InputError(f"The pair {sorted(names)} was screened out as weak. See result.components for the others.")
+
+    def plot_components(self, count: int = 6, ax: Any = None) -> Any:
+        """The `count` first-order components of largest index, on one scale. `ax` has one axes for each."""
+        from matplotlib import pyplot
+
+        shown = [each for each in self.components.values() if len(each.names) == 1][: whole_number(count, "count", 1)]
+        if not shown:
+            raise InputError("No parameter varies, so there are no components. Use result.plot().")
+        if ax is None:
+            columns = min(len(shown), 3)
+            rows = -(-len(shown) // columns)
+            size = 0.6 + 2.9 * columns, 2.6 * rows
+            ax = pyplot.subplots(rows, columns, figsize=size, sharey=True, layout="constrained", squeeze=False)[1]
+            for spare in ax.flat[len(shown) :]:
+                spare.remove()
+        targets = list(np.ravel(np.array(ax)))
+        drawn = [_curve(target, each, legend=each is shown[0]) for target, each in zip(targets, shown, strict=False)]
+        return drawn if np.iterable(ax) else ax
+
+    def plot_indices(self, count: int = 12, ax: Any = None) -> Any:
+        """The `count` largest sensitivity indices with their errors. Those that truncation dropped are hollow."""
+        shown = list(self.components.values())[: whole_number(count, "count", 1)][::-1]
+        ax = plots.axes(ax)
+        ax.barh(
+            [plots.text(" × ".join(each.names)) for each in shown],
+            [each.index for each in shown],
+            xerr=[each.index_error for each in shown],
+            color=["C0" if each.kept else "white" for each in shown],
+            edgecolor="C0",
+            capsize=2,
+        )
+        ax.set(xlabel="sensitivity index", ylabel="component")
+        return ax
+
+
+def _curve(ax: Any, component: Component, legend: bool = True) -> Any:
+    (grid,), values, errors = component.grids, component.values, component.errors
+    ax.axhline(0, color="grey", linewidth=0.5)
+    ax.plot(grid, values, color="black", label="estimate")
+    ax.fill_between(grid, values - errors, values + errors, color="C0", alpha=0.35, linewidth=0, label="95 % band")
+    ax.set(xlabel=plots.text(component.names[0]), ylabel="change in probability", xlim=grid[[0, -1]])
+    ax.set_title(f"index {component.index:.2g}", loc="left", fontsize="medium")
+    ax.locator_params(axis="x", nbins=4)
+    if legend:
+        ax.legend(frameon=False)
+    return ax
+
+
+def _surface(ax: Any, component: Component) -> Any:
+    values, errors = component.values.T, component.errors.T
+    filled = ax.contourf(*component.grids, values, levels=12, cmap="cividis")
+    ax.figure.colorbar(filled, ax=ax, label="change in probability")
+    doubtful = np.abs(values) - errors
+    if np.nanmin(doubtful) < 0:
+        ax.contourf(*component.grids, doubtful, levels=[np.nanmin(doubtful), 0], colors="none", hatches=["///"])
+    ax.set(xlabel=plots.text(component.names[0]), ylabel=plots.text(component.names[1]))
+    ax.set_title(f"index {component.index:.2g}; hatched where within error of 0", loc="left", fontsize="small")
+    ax.locator_params(axis="x", nbins=4)
+    return ax
