@@ -214,7 +214,7 @@ class PBox:
         ax.step(x, lower, where="post", color=line.get_color(), linestyle="--", label=None if label else "lower CDF")
         ax.fill_between(x, lower, upper, step="post", color=line.get_color(), alpha=0.2, linewidth=0)
         ax.set(xlabel=ax.get_xlabel() or "value", ylabel="cumulative probability", ylim=(-0.02, 1.02))
-        ax.legend(loc="lower right")
+        ax.legend(loc="lower right", fontsize="small")
         return ax
 
     def __repr__(self) -> str:

@@ -21,6 +21,8 @@ from pboxgp.numerics.quadrature import MAX_SCORE
 from pboxgp.problem.auxiliary import Auxiliary
 
 Input = float | Unknown | Distribution | PBox
+# The largest sample, in numbers, whose quantiles are kept between calls.
+_KEPT_SCORES = 4_000_000
 
 
 class InputSpace:
@@ -49,10 +51,11 @@ class InputSpace:
         self.free = {name: value for name, value in self.inputs.items() if isinstance(value, PBox)}
         self.dependence = dependence(copula, self.random)
         self._correlated: tuple[Array, Array] | None = None
+        self._fixed: tuple[Array, dict[str, tuple[Array, Array]]] | None = None
         self.check_cuts(np.zeros(1))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_correlated": None}
+        return vars(self) | {"_correlated": None, "_fixed": None}
 
     def check_cuts(self, alphas: Array) -> None:
         feasible = self.box.feasible(self.box.anchors(*self.box.cuts(alphas)))
@@ -87,12 +90,12 @@ class InputSpace:
         are one array.
         """
         scores = self.correlated(scores)
+        fixed = self._fixed_ends(scores)
         lower = np.empty((len(self.varying), len(parameters), len(scores)))
         upper = np.empty_like(lower) if self.free else lower
         for column, name in enumerate(self.varying):
-            if name in self.free:
-                levels = np.clip(scores[:, self.random.index(name)], -MAX_SCORE, MAX_SCORE)
-                lower[column], upper[column] = self.free[name]._ends(levels)
+            if name in fixed:
+                lower[column], upper[column] = fixed[name]
                 continue
             if name in self.random:
                 law, rows = self.law(name, parameters)
@@ -102,6 +105,21 @@ class InputSpace:
             lower[column] = upper[column] = values
         corner = np.moveaxis(lower, 0, -1)
         return corner, np.moveaxis(upper, 0, -1) if self.free else corner
+
+    def _fixed_ends(self, scores: Array) -> dict[str, tuple[Array, Array]]:
+        """Both ends of each random input that has no parameter. The last answer is kept: quantiles can be slow."""
+        kept = self._fixed
+        if kept is not None and np.array_equal(kept[0], scores):
+            return kept[1]
+        found = {}
+        for name, column in zip(self.random, scores.T, strict=True):
+            if name in self.free:
+                found[name] = self.free[name]._ends(np.clip(column, -MAX_SCORE, MAX_SCORE))
+            elif not self.box.columns[name]:
+                values = self.box.distributions[name]._precise.from_normal(column)
+                found[name] = values, values
+        self._fixed = (scores.copy(), found) if found and scores.size <= _KEPT_SCORES else None
+        return found
 
 
 def _as_input(name: str, value: Any) -> Input:

@@ -63,7 +63,8 @@ class Result(ABC):
         return _plain(self._facts() | {"output": self._study.output, "calls": asdict(self.calls)} | shared)
 
     def _footer(self) -> list[str]:
-        runs = f"{self.calls.high:,} new runs" + (f" and {self.calls.low:,} low-fidelity ones" * bool(self.calls.low))
+        runs = f"{self.calls.high:,} new run" + "s" * (self.calls.high != 1)
+        runs += f" and {self.calls.low:,} low-fidelity ones" * bool(self.calls.low)
         given = f", {len(self._study.given):,} given" * bool(len(self._study.given))
         given += f", {self._stored:,} from the store" * bool(self._stored)
         fitted = "" if self.surrogate is None else f" ({self.surrogate})"

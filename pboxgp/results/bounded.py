@@ -101,7 +101,7 @@ class BoundedResult(Result):
         if self._study.space.free:
             raise InputError(
                 f"at() has no single answer, because {list(self._study.space.free)} are free p-boxes. "
-                "Make these parameters constants of a new Problem, and ask again with runs=result.runs."
+                "Narrow the parameters in a new Problem, and ask again with runs=result.runs."
             )
         if not isinstance(parameters, Mapping | None):
             raise InputError(f"at() takes a dict of some of the parameters {self._box.names}, got {parameters!r}.")

@@ -77,5 +77,5 @@ class CdfResult(BoundedResult):
             x = np.linspace(*ax.get_xlim(), 400)
             edges = self.cdf(x - self.shift)[0] - self.error, self.cdf(x + self.shift)[1] + self.error
             ax.plot(x, np.clip(edges, 0, 1).T, "k:", linewidth=1, label=["95 % error", "_"], scalex=False)
-            ax.legend(loc="lower right")
+            ax.legend(loc="lower right", fontsize="small")
         return self._flagged(ax)

@@ -57,7 +57,7 @@ def _errors(bounds: Sequence[Bounds], least: float = -np.inf, most: float = np.i
 
 def _few_ticks(ax: Any) -> None:
     if ax.get_xscale() == "linear":
-        ax.locator_params(axis="x", nbins=5)
+        ax.locator_params(axis="x", nbins=6)
 
 
 def _ends(bounds: Sequence[Bounds]) -> Array:

@@ -137,3 +137,12 @@ pb.Problem({"a": scipy.stats.norm(), "b": pb.PBox.envelope(pb.Normal((0, 1), 1))
 print(*{"torch", "gpytorch", "openturns", "chaospy", "matplotlib", "dask"} & set(sys.modules))
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "\n"
+
+
+def test_kept_quantiles_follow_the_scores_and_cannot_be_spoilt():
+    inputs = {"a": pb.Normal(1, 2), "b": pb.PBox.envelope(pb.Normal((0, 1), 1))}
+    space, scores, none = pb.Problem(inputs, None)._space, np.zeros((1, 2)), np.empty((1, 0))
+    space.boxes(scores, none)[0][:] = np.nan
+    np.testing.assert_allclose(np.ravel(space.boxes(scores, none)), [1, 0, 1, 1], atol=1e-12)
+    scores += 1
+    np.testing.assert_allclose(np.ravel(space.boxes(scores, none)), [3, 1, 3, 2])
