@@ -61,19 +61,19 @@ class _Contest:
             return process or self._process(data)
         expansion = self.chaos(data)
         # The runs beyond those that fix its coefficients are the evidence for an exact fit.
-        if expansion.loo_error < _EXACT and count >= len(expansion.coefficients) + 3:
+        if expansion._even_loo_error < _EXACT and count >= len(expansion.coefficients) + 3:
             self.next_try = 0
             return expansion
         process = process or self._process(data)
-        self.next_try = 0 if expansion.loo_error < process.loo_error else _RETRY_GROWTH * count
-        clear = _CLEARLY * expansion.loo_error < process.loo_error and expansion._score > process._score
+        self.next_try = 0 if expansion._even_loo_error < process.loo_error else _RETRY_GROWTH * count
+        clear = _CLEARLY * expansion._even_loo_error < process.loo_error and expansion._score > process._score
         return expansion if clear else process
 
     def _for_many_runs(self, data: Data) -> Surrogate:
         expansion, study = self.chaos(data), self.study
         total = len(data.values) + study.high.remaining + QUICK_KRIGING_RUNS * self.two_level
         # A study that has got this far on a much better Gaussian process keeps it, if it can hold all that is to come.
-        if _CLEARLY * self.kriging_error < expansion.loo_error and total <= limits.MAX_KRIGING_RUNS:
+        if _CLEARLY * self.kriging_error < expansion._even_loo_error and total <= limits.MAX_KRIGING_RUNS:
             return self._process(data)
         study.low.budget = study.low.spent
         study.note(

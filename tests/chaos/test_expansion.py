@@ -73,7 +73,7 @@ def test_the_least_angle_path_is_that_of_openturns(seed):
     columns -= columns.mean(axis=0)
     columns /= np.linalg.norm(columns, axis=0)
     values = columns @ rng.normal(size=12) + 0.01 * rng.normal(size=60)
-    fit = _Regression(columns, values - values.mean(), np.zeros(12), np.ones(12), 12)
+    fit = _Regression(columns, values - values.mean(), np.zeros(12), np.ones(12), np.ones(60), 12)
     list(itertools.islice(_least_angle(fit), 10))
     assert fit.taken == openturns_ordering(columns, values - values.mean())[:10]
 

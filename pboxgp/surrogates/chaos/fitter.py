@@ -14,7 +14,7 @@ from pboxgp.surrogates.chaos.candidates import entry_costs, hyperbolic, union
 from pboxgp.surrogates.chaos.expansion import Basis, variance_shares
 from pboxgp.surrogates.chaos.polynomials import Polynomials, Recurrence, stieltjes
 from pboxgp.surrogates.chaos.selection import EXACT, Ordering, Selection, held_out_misses, select
-from pboxgp.surrogates.chaos.surrogate import ChaosSurrogate, spread_rows
+from pboxgp.surrogates.chaos.surrogate import ChaosSurrogate, run_weights, spread_rows
 from pboxgp.surrogates.scaling import InputScale, OutputScale
 
 MAX_DEGREE = 30
@@ -42,6 +42,7 @@ class _Trial:
     scale: OutputScale
     points: Array
     latent: Array
+    weights: Array
     candidates: Array
     chosen: Selection
     stale: int = 0
@@ -52,7 +53,7 @@ class _Trial:
         return self.candidates[self.chosen.terms]
 
     def design(self, candidates: Array) -> Array:
-        return Basis(self.polynomials, candidates)(self.points)
+        return Basis(self.polynomials, candidates)(self.points) * self.weights[:, None]
 
     def loss(self, error: float | None = None) -> float:
         """The logarithm of a latent mean squared error, brought to output units by the transform's Jacobian."""
@@ -64,14 +65,14 @@ class _Trial:
         if (key := np.sort(candidates.view(f"V{candidates.shape[1]}").ravel()).tobytes()) in self.tried:
             return
         self.tried.add(key)
-        chosen = select(self.design(candidates), self.latent, candidates.sum(axis=1))
+        chosen = select(self.design(candidates), self.latent * self.weights, candidates.sum(axis=1))
         if chosen.error < self.chosen.error * (_PROGRESS if len(candidates) > len(self.latent) else 1):
             self.candidates, self.chosen = candidates, chosen
 
     def reselect(self, ordering: Ordering) -> None:
         """Choose again, along another path through the terms chosen and the cheapest of the rest."""
         candidates = union(self.indices, self.candidates)[: len(self.indices) + _RIVALS]
-        chosen = select(self.design(candidates), self.latent, candidates.sum(axis=1), ordering)
+        chosen = select(self.design(candidates), self.latent * self.weights, candidates.sum(axis=1), ordering)
         if chosen.error <= self.chosen.error * _MARGIN:
             self.candidates, self.chosen = candidates, chosen
 
@@ -131,11 +132,12 @@ class ChaosFitter:
         if self.logarithms and np.ptp(data.values) and OutputScale.allows_logarithm(data.values, data.reach):
             scales.append(OutputScale.of(data.values, logarithm=True))
         constant, trials = np.zeros((1, len(data.space.varying)), np.int8), []
+        weights = run_weights(data)[rows]
         for scale in scales:
             latent = scale.latent(data.values[rows])
-            chosen = select(np.ones((len(rows), 1)), latent, np.zeros(1))
+            chosen = select(weights[:, None], latent * weights, np.zeros(1))
             for polynomials in self._polynomials(data.space):
-                trials.append(_Trial(polynomials, scale, data.points[rows], latent, constant, chosen))
+                trials.append(_Trial(polynomials, scale, data.points[rows], latent, weights, constant, chosen))
         return trials
 
     def _raise_degree(self, trials: list[_Trial]) -> None:
@@ -169,7 +171,7 @@ class ChaosFitter:
 def _runs_away(surrogate: ChaosSurrogate, plain_error: float) -> bool:
     """Whether a fit to logarithms is wild in the output's own units, as when the output comes close to 0."""
     data, scale = surrogate._data, surrogate._scale
-    if np.mean(surrogate._residuals**2) < _TAME:
+    if np.mean((surrogate._weights * surrogate._residuals) ** 2) < _TAME:
         return False
     points = data.space.auxiliary.points(normal_scores(2048, len(data.space.varying), 0))
     beyond = scale.spread * (surrogate._latent(points).max() - scale.latent(data.values).max())
@@ -178,4 +180,5 @@ def _runs_away(surrogate: ChaosSurrogate, plain_error: float) -> bool:
 
 def _cross_validated(trial: _Trial) -> Array:
     folds = 10 if len(trial.latent) <= 120 else 5
-    return held_out_misses(trial.design(trial.candidates), trial.latent, trial.candidates.sum(axis=1), folds)
+    values = trial.latent * trial.weights
+    return held_out_misses(trial.design(trial.candidates), values, trial.candidates.sum(axis=1), folds)

@@ -1,6 +1,6 @@
 """Least angle regression with the corrected leave-one-out error, after Blatman and Sudret.
 
-In every design matrix the first column is the constant.
+In every design matrix the first column is the constant. Rows may be weighted, and that column then holds the weights.
 """
 
 from __future__ import annotations
@@ -37,12 +37,12 @@ class Selection:
 class _Regression:
     """Least squares on a growing set of centred columns, by Gram-Schmidt, with its leave-one-out error."""
 
-    def __init__(self, columns: Array, values: Array, means: Array, scales: Array, most: int) -> None:
+    def __init__(self, columns: Array, values: Array, means: Array, scales: Array, constant: Array, most: int) -> None:
         self.columns, self.means, self.scales = columns, means, scales
         self.taken: list[int] = []
         self.frame, self.inverse = np.empty((most, len(values))), np.zeros((most, most))
-        self.residuals, self.slack = values.copy(), np.full(len(values), 1 - 1 / len(values))
-        self.trace = 1 / len(values)
+        self.residuals, self.slack = values.copy(), 1 - constant**2 / (constant @ constant)
+        self.trace = 1 / (constant @ constant)
 
     def take(self, term: int) -> bool:
         """Add a column, unless it depends on the others."""
@@ -99,15 +99,16 @@ def _least_angle(fit: _Regression) -> Iterator[None]:
 
 def select(design: Array, values: Array, degrees: Array, ordering: Ordering | None = None) -> Selection:
     """The start of the least angle path with the least corrected leave-one-out error. `values` are of order 1."""
-    count, means = len(values), design.mean(axis=0)
-    columns = design - means
+    count, constant = len(values), design[:, 0]
+    means, mean = (constant @ each / (constant @ constant) for each in (design, values))
+    columns, centred = design - np.outer(constant, means), values - mean * constant
     lengths = np.sqrt(np.einsum("ij,ij->j", columns, columns))
     usable = np.flatnonzero(lengths > 1e-11 * np.sqrt(count) * np.abs(means))
     most = min(len(usable), count - 3 + (count < 6), MAX_TERMS)
     if most < 1:
-        return _solved(design, values, np.zeros(1, int), float(values.var()) * 2 if count > 1 else 1.0)
+        return _solved(design, values, np.zeros(1, int), float(centred @ centred) * 2 / count if count > 1 else 1.0)
     scales = _DECAY ** degrees[usable] / lengths[usable]
-    fit = _Regression(columns[:, usable] * scales, values - values.mean(), means[usable], scales, most)
+    fit = _Regression(columns[:, usable] * scales, centred, means[usable], scales, constant, most)
     best, size = fit.error, 0
     path = _least_angle(fit) if ordering is None else filter(fit.take, ordering(fit.columns, fit.residuals))
     for _ in path:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from pboxgp.errors import InputError
 from pboxgp.numerics import Array
@@ -14,9 +14,11 @@ from pboxgp.surrogates.base import Data, ProductForm, Surrogate
 from pboxgp.surrogates.chaos.expansion import Basis, Expansion, variance_shares
 from pboxgp.surrogates.chaos.export import as_chaospy, as_openturns
 from pboxgp.surrogates.chaos.uncertainty import MAX_ANCHORS, Uncertainty
-from pboxgp.surrogates.scaling import OutputScale
+from pboxgp.surrogates.scaling import InputScale, OutputScale
 
 _BLOCK = 8192
+_TAIL_CREDIT = 2.0
+_LEAST_WEIGHT = 1e-6
 _SOBOL_POINTS = 2**14
 # The least latent error that is ever claimed: rounding.
 _ROUNDING = 1e-13
@@ -25,6 +27,20 @@ _ROUNDING = 1e-13
 def spread_rows(count: int, most: int) -> Array:
     """At most `most` of `count` rows, the same ones every time and blind to any order in the runs."""
     return np.arange(count) if count <= most else np.sort(np.random.default_rng(0).permutation(count)[:most])
+
+
+def run_weights(data: Data) -> Array:
+    """The factor on each run's row in least squares: a run far out in a tail counts for the probability beyond it.
+
+    Unweighted, one such run bends a polynomial everywhere. A threshold lies in a tail, so there all runs count alike.
+    """
+    count = len(data.values)
+    if data.reach is not None:
+        return np.ones(count)
+    below = np.array([law.cdf(x) for law, x in zip(data.space.auxiliary.marginals, data.points.T, strict=True)]).T
+    # The end of a bounded input has no probability beyond it, but is not far out.
+    beyond = np.maximum(np.minimum(below, 1 - below), special.ndtr(-np.abs(InputScale.of(data.space)(data.points))))
+    return np.sqrt(np.clip(_TAIL_CREDIT * count * beyond.min(axis=1, initial=0.5), _LEAST_WEIGHT, 1))
 
 
 class ChaosSurrogate(Surrogate):
@@ -36,35 +52,48 @@ class ChaosSurrogate(Surrogate):
     """
 
     def __init__(self, data: Data, scale: OutputScale, basis: Basis, held_out: Array | None = None) -> None:
-        """`held_out` are the latent misses of a cross-validation that chose its own terms."""
+        """`held_out` are the weighted latent misses of a cross-validation that chose its own terms."""
         super().__init__(data, scale)
         latent, count = scale.latent(data.values), len(data.values)
+        self._weights = weights = run_weights(data)
         blocks = [slice(start, start + _BLOCK) for start in range(0, count, _BLOCK)]
         triangle = np.empty((0, len(basis.indices) + 1))
         for part in blocks:
-            rows = np.column_stack([basis(data.points[part]), latent[part]])
+            rows = np.column_stack([basis(data.points[part]), latent[part]]) * weights[part, None]
             triangle = np.linalg.qr(np.vstack([triangle, rows]), mode="r")
         root, rotated = triangle[: len(basis.indices), :-1], triangle[: len(basis.indices), -1]
         self._expansion = Expansion(basis, linalg.solve_triangular(root, rotated))
 
         def frame(rows: slice | Array) -> Array:
-            return linalg.solve_triangular(root, basis(data.points[rows]).T, trans="T").T
+            return linalg.solve_triangular(root, basis(data.points[rows]).T, trans="T").T * weights[rows, None]
 
         residuals = latent - self._expansion(data.points)
         slack = np.maximum(1 - np.concatenate([(frame(part) ** 2).sum(axis=1) for part in blocks]), 1e-6)
         self._residuals = residuals / slack
-        if held_out is not None and held_out @ held_out > self._residuals @ self._residuals:
-            self._residuals = held_out
+        if held_out is not None and held_out @ held_out > np.sum((weights * self._residuals) ** 2):
+            self._residuals = held_out / weights
         rows = spread_rows(count, MAX_ANCHORS)
-        design = basis(data.points[rows])
+        design = basis(data.points[rows]) * weights[rows, None]
         information = (root.T @ root - design.T @ design) * (count > len(rows))
         shares = variance_shares(basis.indices, self._expansion.coefficients)[1]
         self._belief = Uncertainty(basis, shares, data.points[rows], residuals[rows], information)
-        unit = self._belief.left_out_variance(frame(rows))
+        unit = self._belief.left_out_variance(frame(rows), weights[rows])
         if count > len(rows):
-            unit = np.full(count, unit.mean())
+            unit = np.full(count, np.average(unit, weights=weights[rows] ** 2)) / weights**2
         self._belief.size = max(float(np.mean(self._residuals**2 / unit)), _ROUNDING**2)
         self._expected, self._noise = self._belief.size * unit, self._belief.size * self._belief.noise_share
+
+    @property
+    def loo_error(self) -> float:
+        values, weights = self._data.values, self._weights**2
+        misses = values - self._scale.output(self._scale.latent(values) - self._residuals)
+        spread = (values - np.average(values, weights=weights)) ** 2 @ weights
+        return float(misses**2 @ weights / spread) if np.ptp(values) else 0.0
+
+    @property
+    def _even_loo_error(self) -> float:
+        """With every run counting alike, as other surrogates measure it."""
+        return super().loo_error
 
     @property
     def indices(self) -> Array:

@@ -81,9 +81,9 @@ class Uncertainty:
     def _at_anchors(self) -> Array:
         return self._prior(self.anchors, self.anchors) + self.noise_share * np.eye(len(self.anchors.omitted))
 
-    def left_out_variance(self, frame: Array) -> Array:
-        """Of least squares' leave-one-out residuals under the unit prior; `frame` spans the design's columns."""
-        projector = np.eye(len(frame)) - frame @ frame.T
+    def left_out_variance(self, frame: Array, weights: Array) -> Array:
+        """Of least squares' leave-one-out residuals under the unit prior; `frame` spans the weighted design."""
+        projector = np.eye(len(frame)) - (frame / weights[:, None]) @ (frame.T * weights)
         variance = np.einsum("ij,ij->i", projector @ self._at_anchors(), projector)
         return np.maximum(variance / np.maximum(np.diag(projector), 1e-6) ** 2, self.noise_share)
 
