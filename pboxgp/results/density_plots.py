@@ -47,8 +47,8 @@ def over_time(ax: Any, tables: Sequence[Table], times: Array | None, label: str)
     edges = _edges(tables, 200)
     heights = np.array([np.diff(table.cdf(edges)) / np.diff(edges) for table in tables]).T
     axis = np.arange(len(tables)) if times is None else times
-    # A time at which the output is nearly certain would take up the whole scale.
-    top = 1.5 * np.median(heights.max(axis=0))
+    # A pole, or a time at which the output is nearly certain, would take up the whole scale.
+    top = np.quantile(heights[heights > 0.01 * np.median(heights.max(axis=0))], 0.95)
     middles = (edges[:-1] + edges[1:]) / 2
     mesh = ax.pcolormesh(axis, middles, heights, cmap="Blues", vmin=0, vmax=top, shading="nearest", rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label="probability density", extend="max")

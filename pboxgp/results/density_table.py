@@ -14,7 +14,7 @@ _NODES = 4096
 # Curves end at this normal score, which leaves out a probability of 1e-9 on each side.
 _REACH = 6.0
 # Bins that a sample's density is first estimated in. More would show the sample's noise.
-_BINS = 96
+_BINS = 32
 
 
 @functools.cache
@@ -45,18 +45,19 @@ class Curve:
         ordered, count = np.sort(sample), len(sample)
         scores = special.ndtri((np.arange(count) + 0.5) / count)
         ranks = np.unique(((count - 1) * np.sin(np.linspace(0, np.pi / 2, _BINS + 1)) ** 2).round().astype(int))
-        for _ in range(12):
-            # A gap in the support or an atom shows as a bin whose values are far from evenly spread.
-            middles, sizes = (ranks[:-1] + ranks[1:]) // 2, np.diff(ranks)
-            lower, upper, parts = ordered[ranks[:-1]], ordered[ranks[1:]], np.array([[0.25], [0.5], [0.75]])
-            misplaced = np.searchsorted(ordered, lower + parts * (upper - lower)) - ranks[:-1] - parts * sizes
-            uneven = (np.abs(misplaced).max(axis=0) > 2 * np.sqrt(sizes) + 0.1 * sizes) & (upper > lower)
-            tied = (upper > lower) & ((ordered[ranks[:-1] + 1] == lower) | (ordered[ranks[1:] - 1] == upper))
-            if not (uneven | tied).any():
+        for _ in range(16):
+            smooth = interpolate.PchipInterpolator(scores[ranks], ordered[ranks])
+            sizes, lower, upper = np.diff(ranks), ordered[ranks[:-1]], ordered[ranks[1:]]
+            probes = ranks[:-1] + np.arange(1, 8)[:, None] * sizes // 8
+            misplaced = np.abs(np.searchsorted(ordered, smooth(scores[probes])) - probes).max(axis=0)
+            # A bin that holds the edge of an atom is halved until the edge is found.
+            tied = (ordered[ranks[:-1] + 1] == lower) | (ordered[ranks[1:] - 1] == upper)
+            split = (upper > lower) & (sizes > 1) & (tied | (misplaced > 1.2 * np.sqrt(sizes) + 4))
+            if not split.any():
                 break
-            ranks = np.union1d(ranks, middles[uneven | tied])
-        fine = np.interp(np.linspace(0, len(ranks) - 1, 16 * len(ranks) - 15), np.arange(len(ranks)), scores[ranks])
-        return cls.at_scores(fine, interpolate.PchipInterpolator(scores[ranks], ordered[ranks])(fine))
+            ranks = np.union1d(ranks, (ranks[:-1] + sizes // 2)[split])
+        fine = np.interp(np.linspace(0, len(ranks) - 1, 32 * len(ranks) - 31), np.arange(len(ranks)), scores[ranks])
+        return cls.at_scores(fine, smooth(fine))
 
     def resolution(self) -> float:
         """How far the CDF may be off for want of more nodes.
