@@ -26,7 +26,8 @@ _POLISHING_WORK = 1_500_000
 _POLISH = Thoroughness(starts=1, tracks=1, sweeps=1, steps=10, precision=1e-5)
 # Sampling goes on until its error is this share of the surrogate's, or of `tol`.
 _SAMPLING_SHARE = 0.25
-_FINEST = 1e-4
+# On an exact surrogate it stops at this share of `tol`, or at this error.
+_FINEST_SHARE, _FINEST = 0.05, 1e-4
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def assess(
         errors = np.maximum(errors, 3 / count)
     from_surrogate = question.share_of(answer, errors)
     if thorough:
-        aim = max(_SAMPLING_SHARE * min(from_surrogate, study.tol or np.inf), _FINEST)
+        aim = max(_SAMPLING_SHARE * min(from_surrogate, study.tol or np.inf), _FINEST_SHARE * study.tol, _FINEST)
         located, answer = _sharpened(question, response, located, answer, effort.points, count, aim, study.seed)
     whole = question.widened(answer, errors)
     error = question.relative_error(whole) if thorough else from_surrogate
