@@ -27,6 +27,8 @@ class Truth:
     threshold: float
     outputs: np.ndarray
     edges: np.ndarray
+    # The output's largest std, which the error of a mean near 0 is held against.
+    spread: float
 
 
 @dataclass(frozen=True)
@@ -41,19 +43,26 @@ class Case:
     inputs: list[Any]
     smooth: bool
 
-    def problem(self) -> pb.Problem:
+    def problem(self, cheap: bool = False) -> pb.Problem:
+        """With `cheap` it has a low-fidelity model too: scaled, shifted, and blind to the last input's tails."""
         inputs = {
             f"x{k}": pb.Parametric(each[0], **each[1]) if isinstance(each[1], dict) else pb.Interval(*each)
             for k, each in enumerate(self.inputs)
         }
-        return pb.Problem(inputs, pb.Model(self.function, call="matrix"))
+        last = self._sampler(10, 0, lambda x: x[:, -1])(np.full(len(self._ranges), 0.5))
+
+        def coarse(x: np.ndarray) -> np.ndarray:
+            return 0.8 * self.function(np.column_stack([x[:, :-1], x[:, -1].clip(*np.quantile(last, [0.1, 0.9]))])) + 1
+
+        low = pb.Model(coarse, call="matrix", cost=0.1) if cheap else None
+        return pb.Problem(inputs, pb.Model(self.function, call="matrix"), low)
 
     @functools.cached_property
     def _ranges(self) -> list[tuple[float, float]]:
         values = [v for each in self.inputs for v in (each[1].values() if isinstance(each[1], dict) else [each])]
         return [value for value in values if isinstance(value, tuple)]
 
-    def _sampler(self, power: int, seed: int) -> Callable[[Any], np.ndarray]:
+    def _sampler(self, power: int, seed: int, function: Callable | None = None) -> Callable[[Any], np.ndarray]:
         uniform = stats.qmc.Sobol(len(self.inputs), rng=seed).random_base2(power) + 2.0**-31
 
         @functools.lru_cache(maxsize=len(self.inputs) + 4)
@@ -68,7 +77,7 @@ class Case:
                 else np.full(len(uniform), next(values))
                 for k, each in enumerate(self.inputs)
             ]
-            return self.function(np.column_stack(columns))
+            return (function or self.function)(np.column_stack(columns))
 
         return outputs
 
@@ -102,6 +111,25 @@ class Case:
             np.array([cdfs.min(axis=0), cdfs.max(axis=0)]),
         )
 
+    def free_truth(self) -> Truth:
+        """The same with every input as a free p-box: each sample's box of inputs is scanned on a grid."""
+        truth, ends = self.truth(), []
+        grid = list(itertools.product(np.linspace(0, 1, _GRID), repeat=len(self._ranges)))
+        for seed, size in ((1, 13), (2, 25)):
+            points = np.array(list(map(self._sampler(15, seed, lambda x: x), grid)))
+            lower, upper = points.min(axis=0), points.max(axis=0)
+            wide = (upper > lower).any(axis=0)
+            low, high, share = np.inf, -np.inf, np.zeros(len(wide))
+            for share[wide] in itertools.product(np.linspace(0, 1, size), repeat=wide.sum()):
+                values = self.function(lower + share * (upper - lower))
+                low, high = np.minimum(low, values), np.maximum(high, values)
+            ends.append(np.array([low, high]))
+        each = {"mean": np.mean(ends, axis=2), "probability": np.mean(np.array(ends) > truth.threshold, axis=2)}
+        edges = np.mean(np.array(ends)[:, ::-1, :, None] <= truth.outputs, axis=2)
+        slack = {name: np.ptp(pair, axis=0) for name, pair in each.items()} | {"cdf": np.ptp(edges, axis=0).max(axis=1)}
+        bounds = {name: tuple(pair[1]) for name, pair in each.items()}
+        return Truth(bounds, slack, truth.threshold, truth.outputs, edges[1], truth.spread)
+
 
 def _polished(function: Callable[[Any], float], start: np.ndarray) -> np.ndarray:
     found = optimize.minimize(function, start, bounds=[(0, 1)] * len(start), options={"eps": 1e-3, "maxiter": 10})
@@ -117,6 +145,7 @@ class Score:
     held: list[bool]
     converged: bool
     runs: int
+    tol: float
 
 
 def score(result: Any, truth: Truth) -> Score:
@@ -132,4 +161,4 @@ def score(result: Any, truth: Truth) -> Score:
             scale = max(abs(true), truth.bounds["std"][1] if name == "mean" else 0.0) or truth.bounds[name][1]
             rows.append((error / scale, abs(value - true) / scale, abs(value - true) <= error + slack))
     stated, actual, held = (list(column) for column in zip(*rows, strict=True))
-    return Score(stated, actual, held, result.converged, result.calls.high)
+    return Score(stated, actual, held, result.converged, result.calls.high, result._study.tol)

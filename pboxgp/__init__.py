@@ -29,6 +29,7 @@ from pboxgp.methods.densities import BSplineChaos
 from pboxgp.methods.direct import DoubleLoop
 from pboxgp.methods.free import IntervalMonteCarlo, Slicing, TwoLevelPCE
 from pboxgp.methods.kriging import CoKriging, Kriging
+from pboxgp.methods.niss import NISS
 from pboxgp.methods.reweighting import Reweighting
 from pboxgp.models.external.command import Command
 from pboxgp.models.external.umbridge import UMBridge
@@ -40,6 +41,7 @@ from pboxgp.results.cdf import CdfResult
 from pboxgp.results.density import DensityResult
 from pboxgp.results.failure import FailureResult
 from pboxgp.results.moments import MomentResult
+from pboxgp.results.niss import NISSResult
 
 __version__ = "0.1.0"
 
@@ -69,6 +71,8 @@ __all__ = [
     "Model",
     "ModelError",
     "MomentResult",
+    "NISS",
+    "NISSResult",
     "Normal",
     "PBox",
     "Parametric",

@@ -73,7 +73,10 @@ class Study:
         self.low = Evaluator(problem.low_fidelity, names, constants, self.high.output, low_budget, histories, "low")
         skipped += self.low.adopt(self.given, "low")
         if skipped:
-            self.note(f"{skipped:,} of the given runs were left out: a constant input had another value in them.")
+            self.note(
+                f"{skipped:,} of the given runs were left out: a constant input had another value in them. "
+                "To keep them, give that input a narrow Interval."
+            )
         if problem.model is None and not len(self.high.data()[1]):
             raise InputError("The problem has no model and no usable runs. Give it a model, or pass runs=.")
 
