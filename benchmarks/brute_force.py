@@ -103,13 +103,8 @@ class Case:
                 best = _polished(lambda unit, s=sign, m=smooth: s * m(coarse(unit)), best)
                 ends.append([measure(sampler(best)) for sampler in fine])
             bounds[name], slack[name] = tuple(np.mean(ends, axis=1).tolist()), np.ptp(ends, axis=1)
-        return Truth(
-            bounds,
-            slack | {"cdf": np.full(2, 2e-3)},
-            threshold,
-            outputs,
-            np.array([cdfs.min(axis=0), cdfs.max(axis=0)]),
-        )
+        edges, slack["cdf"] = np.array([cdfs.min(axis=0), cdfs.max(axis=0)]), np.full(2, 1e-3)
+        return Truth(bounds, slack, threshold, outputs, edges, bounds["std"][1])
 
     def free_truth(self) -> Truth:
         """The same with every input as a free p-box: each sample's box of inputs is scanned on a grid."""
@@ -120,7 +115,8 @@ class Case:
             lower, upper = points.min(axis=0), points.max(axis=0)
             wide = (upper > lower).any(axis=0)
             low, high, share = np.inf, -np.inf, np.zeros(len(wide))
-            for share[wide] in itertools.product(np.linspace(0, 1, size), repeat=wide.sum()):
+            for node in itertools.product(np.linspace(0, 1, size), repeat=wide.sum()):
+                share[wide] = node
                 values = self.function(lower + share * (upper - lower))
                 low, high = np.minimum(low, values), np.maximum(high, values)
             ends.append(np.array([low, high]))
@@ -152,13 +148,13 @@ def score(result: Any, truth: Truth) -> Score:
     rows = []
     if isinstance(result, pb.CdfResult):
         below, above = (np.array(result.cdf(truth.outputs + sign * result.shift)) for sign in (-1, 1))
-        misses = np.maximum(below - truth.edges, truth.edges - above).clip(0).max(axis=1)
+        misses = np.nanmax(np.maximum(below - truth.edges, truth.edges - above).clip(0), axis=1)
         rows = [(result.error, *each) for each in zip(misses, misses <= result.error + truth.slack["cdf"], strict=True)]
-    for name in () if rows else ("mean", "std") if isinstance(result, pb.MomentResult) else ("probability",):
+    for name in [name for name in truth.bounds if hasattr(result, name) and not rows]:
         found = getattr(result, name)
         errors = found.lower_error, found.upper_error
         for value, error, true, slack in zip(found, errors, truth.bounds[name], truth.slack[name], strict=True):
-            scale = max(abs(true), truth.bounds["std"][1] if name == "mean" else 0.0) or truth.bounds[name][1]
+            scale = max(abs(true), truth.spread if name == "mean" else 0.0) or truth.bounds[name][1]
             rows.append((error / scale, abs(value - true) / scale, abs(value - true) <= error + slack))
     stated, actual, held = (list(column) for column in zip(*rows, strict=True))
     return Score(stated, actual, held, result.converged, result.calls.high, result._study.tol)
