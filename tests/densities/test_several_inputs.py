@@ -86,3 +86,15 @@ def test_a_constant_output_of_several_inputs(method):
 def test_a_plateau_that_a_smooth_surrogate_smears_is_in_the_error(largest_gap):
     result = pb.density(pb.Problem(NORMALS, lambda a, b: np.maximum(a * b, 0)), pb.Kriging(), budget=30, tol=0)
     assert 0.05 < largest_gap(result) <= result.error
+
+
+def test_a_direction_fitted_to_four_runs_proves_nothing(largest_gap):
+    with pytest.warns(pb.ConvergenceWarning):
+        result = pb.density(pb.Problem(NORMALS, product), pb.BSplineChaos(), budget=4)
+    assert largest_gap(result) <= result.error
+
+
+def test_failed_runs_among_several_inputs_widen_the_error():
+    model = pb.Model(lambda a, b: np.where(a > 1.5, np.nan, a + b), on_failure="skip")
+    result = pb.density(pb.Problem(NORMALS, model), budget=80, tol=0)
+    assert stats.norm.sf(1.5) <= result.error < 0.15

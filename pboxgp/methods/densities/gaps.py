@@ -32,7 +32,9 @@ def fit_gap(surrogate: SplineChaos, seed: int) -> float:
     wild = surrogate._misses[:, times, None] * signs[:, None]
     moves = spline.through(wild.reshape(len(signs), -1), x, np.repeat(times, _DRAWS)).reshape(len(x), -1, _DRAWS)
     owner, site_owner = np.searchsorted(spline.breaks, x), np.searchsorted(spline.breaks, sites.at)
-    worst = 0.0
+    count, inputs = surrogate._data.points.shape
+    # A few runs can agree with a spline by chance, and a free direction can make them agree.
+    worst = min(2 * inputs - 1, 5) / count if count < 2 * inputs + 8 else 0.0
     for index, (time, values) in enumerate(zip(times, spline(x, times).T, strict=True)):
         table, local = Curve.at_scores(scores, values).table, np.empty(len(x))
         for piece in range(len(spline.pieces)):

@@ -96,11 +96,12 @@ def _sampling_error(sample: Array, curve: Curve) -> float:
 
 
 def failed_share(study: Study) -> float:
-    """The probability that is nearer to a failed run than to any other."""
+    """The probability that is nearer to a failed run than to any other, and more when few runs outline that region."""
     points, failures = study.high.data()[0], study.high.failures()
     if not len(failures):
         return 0.0
-    return float(cell_probabilities(study.space, np.vstack([points, failures]))[len(points) :].sum())
+    share = cell_probabilities(study.space, np.vstack([points, failures]))[len(points) :].sum()
+    return float(share * (1 + 1 / np.sqrt(len(failures))))
 
 
 def missed_atom(values: Array, weights: Array, table: Table) -> float:

@@ -43,7 +43,7 @@ def discrepancy(space: InputSpace, points: Array) -> float:
 
 def first_size(space: InputSpace) -> int:
     """How many runs to start from when `tol` decides how many there will be."""
-    return 16 + 8 * len(space.varying)
+    return min(16 + 8 * len(space.varying), 36 + 3 * len(space.varying))
 
 
 def scattered(space: InputSpace, count: int, rng: np.random.Generator) -> Array:
