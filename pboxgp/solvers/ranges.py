@@ -15,7 +15,7 @@ from pboxgp.numerics.search import OutOfRuns, Thoroughness, search
 Function = Callable[[Array], Array]
 
 # Coordinates that one batch of boxes may hold at a time.
-_BATCH_COORDINATES = 4_000_000
+_BATCH_COORDINATES = 1_000_000
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ def test_a_bump_gets_kriging():
 
 def test_a_good_cheap_model_gets_co_kriging():
     assert "Co-Kriging" in repr(
-        pb.moment_bounds(examples.two_fidelity_sine(), budget=12, low_budget=60, tol=0, alphas=[0]).surrogate
+        pb.moment_bounds(examples.two_fidelity_sine(), budget=10, low_budget=30, tol=0, alphas=[0]).surrogate
     )
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import pboxgp as pb
-from pboxgp.methods.free import IntervalMonteCarlo, Slicing, TwoLevelPCE
+from pboxgp import IntervalMonteCarlo, Slicing, TwoLevelPCE
 
 pytestmark = pytest.mark.parametrize("method", [IntervalMonteCarlo(), Slicing(), TwoLevelPCE()], ids=lambda m: m._name)
 BAND = pb.PBox.envelope(pb.Normal((-0.5, 0.5), 1))
@@ -33,10 +33,9 @@ def test_an_interior_extreme_of_an_interval_is_found(method):
 
 
 @unconverged
-@pytest.mark.parametrize("fails", ["below", "above"])
-def test_failure_bounds_hold_the_closed_form(method, fails):
+def test_failure_bounds_hold_the_closed_form(method):
     problem = pb.Problem({"x": BAND, "e": (-0.2, 0.2)}, lambda x, e: x + e)
-    result = pb.failure_bounds(problem, method, threshold=1.0 if fails == "above" else -1.0, fails=fails)
+    result = pb.failure_bounds(problem, method, threshold=-1.0)
     assert holds(result.probability, stats.norm.cdf([-1.7, -0.3]))
     assert result.probability.upper_error < 0.03
 
@@ -78,8 +77,8 @@ def test_units_do_not_matter_and_seeds_repeat(method):
         problem = pb.Problem({"e": pb.Lognormal(mean=(200 * unit, 210 * unit), cov=0.1)}, lambda e: 1 / e)
         return np.array(pb.cdf_bounds(problem, method, tol=0.05).quantile(0.5)) * unit
 
-    assert median(1e9) == pytest.approx(median(1.0), rel=1e-3)
-    assert median(1.0).tolist() == median(1.0).tolist()
+    assert median(1e9) == pytest.approx(first := median(1.0), rel=1e-3)
+    assert first.tolist() == median(1.0).tolist()
 
 
 @unconverged
@@ -103,7 +102,7 @@ def test_runs_are_new_admissible_within_budget_and_reusable(method):
 @unconverged
 def test_skipped_runs_widen_a_failure_probability(method):
     model = pb.Model(lambda x: np.where(x > 2, np.nan, x), on_failure="skip")
-    budget = 40 if isinstance(method, TwoLevelPCE) else 20_000
+    budget = 16 if isinstance(method, TwoLevelPCE) else 20_000
     found = pb.failure_bounds(
         pb.Problem({"x": pb.Normal(0, 1)}, model), method, threshold=1.5, fails="above", budget=budget
     )

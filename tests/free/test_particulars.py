@@ -7,8 +7,7 @@ import pytest
 from scipy import stats
 
 import pboxgp as pb
-from pboxgp import examples
-from pboxgp.methods.free import IntervalMonteCarlo, Slicing, TwoLevelPCE
+from pboxgp import IntervalMonteCarlo, Slicing, TwoLevelPCE, examples
 from pboxgp.solvers.ranges import monotone_directions, ranges
 
 BAND = pb.PBox.envelope(pb.Normal((-0.5, 0.5), 1))
@@ -57,7 +56,7 @@ def test_many_peaks_get_a_more_thorough_search():
 def test_a_search_that_never_settles_is_not_converged():
     problem = pb.Problem({"x": BAND}, lambda x: np.sin(1e9 * x) ** 9 * np.cos(3e8 * x) ** 9)
     with pytest.warns(pb.ConvergenceWarning, match="new extremes"):
-        assert not pb.cdf_bounds(problem, IntervalMonteCarlo(), tol=0.2).converged
+        assert not pb.cdf_bounds(problem, IntervalMonteCarlo(), tol=0.2, budget=200_000).converged
 
 
 def test_slicing_is_exact_on_expert_intervals():

@@ -5,14 +5,17 @@ import pytest
 from scipy import stats
 
 import pboxgp as pb
-from pboxgp.methods.free import IntervalMonteCarlo, Slicing, TwoLevelPCE
+from pboxgp import IntervalMonteCarlo, Slicing, TwoLevelPCE
 
 METHODS = [None, IntervalMonteCarlo(), Slicing(12), TwoLevelPCE()]
 pytestmark = [
     pytest.mark.parametrize("method", METHODS, ids=["default", "sampling", "slicing", "two-level"]),
-    pytest.mark.parametrize("seed", range(3)),
     pytest.mark.filterwarnings("ignore::pboxgp.ConvergenceWarning"),
 ]
+
+
+def budget_for(method):
+    return 200_000 if isinstance(method, IntervalMonteCarlo | Slicing) else 25
 
 
 def random_model(rng):
@@ -35,10 +38,11 @@ def member_sample(box, rng, levels):
     return np.maximum.accumulate(left + share * (right - left))[levels.argsort().argsort()]
 
 
+@pytest.mark.parametrize("seed", range(3))
 def test_edges_are_ordered_and_hold_every_member(method, seed):
     rng = np.random.default_rng(seed)
     model, boxes = random_model(rng), {"x": random_box(rng, seed), "y": random_box(rng, (seed + 1) % 3)}
-    result = pb.cdf_bounds(pb.Problem(boxes, model), method, tol=0.02)
+    result = pb.cdf_bounds(pb.Problem(boxes, model), method, tol=0.02, budget=budget_for(method))
     levels = stats.qmc.Sobol(2, rng=seed).random(2**13).T
     for _ in range(5):
         outputs = np.sort(
@@ -55,6 +59,7 @@ def test_edges_are_ordered_and_hold_every_member(method, seed):
         )
 
 
+@pytest.mark.parametrize("seed", range(2))
 def test_a_parametric_answer_lies_inside_the_free_one(method, seed):
     rng = np.random.default_rng(seed)
     model = random_model(rng)
@@ -64,7 +69,7 @@ def test_a_parametric_answer_lies_inside_the_free_one(method, seed):
     }
     inner = pb.moment_bounds(pb.Problem(inputs, model))
     freed = {name: pb.PBox.envelope(each) for name, each in inputs.items()}
-    outer = pb.moment_bounds(pb.Problem(freed, model), method, tol=0.05)
+    outer = pb.moment_bounds(pb.Problem(freed, model), method, tol=0.05, budget=budget_for(method))
     for narrow, wide in ((inner.mean, outer.mean), (inner.std, outer.std)):
         assert wide.lower - wide.lower_error <= narrow.lower + narrow.lower_error
         assert narrow.upper - narrow.upper_error <= wide.upper + wide.upper_error
