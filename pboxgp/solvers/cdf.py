@@ -10,7 +10,7 @@ from scipy import special
 from pboxgp.inputs.edges import Edge, StepEdge
 from pboxgp.numerics import Array
 from pboxgp.numerics.designs import REPLICATES, by_replicate, replicate_error
-from pboxgp.solvers.answer import Answer, Band
+from pboxgp.solvers.answer import Answer, Band, Effort
 from pboxgp.solvers.cuts import best_of, inside
 from pboxgp.solvers.moments import HEAVY_TAIL, Moments
 from pboxgp.solvers.question import Located, Question, plain_sample
@@ -35,6 +35,15 @@ class Cdf(Question):
         left = _quantiles(_known_or(low, -np.inf), weights)
         right = left if high is low and not np.isnan(low).any() else _quantiles(_known_or(high, np.inf), weights)
         return np.stack([np.hstack([left, means[0]]), np.hstack([right, means[1]])], axis=1)
+
+    def locate(
+        self, response: Response, alphas: Array, effort: Effort, seed: int, previous: Located | None = None
+    ) -> Located:
+        """A sample's quantile is rough at a small scale, so fine steps would only follow its noise."""
+        if response.space.random:
+            wanted = effort.thoroughness
+            effort = replace(effort, thoroughness=replace(wanted, steps=min(wanted.steps, 4), precision=1e-3))
+        return super().locate(response, alphas, effort, seed, previous)
 
     def settle(self, response: Response, located: Located, n_points: int, seed: int) -> Answer:
         scores, weights = plain_sample(response, n_points, seed)

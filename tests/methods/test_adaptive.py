@@ -51,6 +51,8 @@ def test_it_stops_at_tol_and_never_repeats_a_run():
     assert 0 <= points[:, 1].min() <= points[:, 1].max() <= 1
     assert tuple(result.mean) == pytest.approx((curved_mean(0), curved_mean(1)), rel=2e-3)
     assert [row["high"] for row in result.history] == sorted(row["high"] for row in result.history)
+    again = pb.cdf_bounds(pb.Problem(INPUTS, model), runs=result.runs, tol=0.05)
+    assert (again.converged, again.calls.high) == (True, 0)
 
 
 def test_a_spent_budget_warns_and_its_runs_carry_on():
@@ -152,9 +154,10 @@ def test_bad_options_are_refused_before_any_run(keywords, message):
     assert not model.batches
 
 
+@quiet
 def test_the_default_finds_four_failure_regions():
     problem = examples.four_branch()
-    found = pb.failure_bounds(problem, budget=150, tol=0).probability
+    found = pb.failure_bounds(problem, budget=150, tol=0.1).probability
     assert tuple(found) == pytest.approx(problem.reference["probability"], rel=0.1)
 
 

@@ -44,7 +44,8 @@ class Loop:
         study, fit = self.study, self.fitter()
         start(study, self.two_level, self.multiple)
         last: Round | None = None
-        passes = 0
+        # Given runs that need no others can be their own check: some of them are held out below.
+        passes = int(not study.high.spent)
         while True:
             with single_threaded():
                 data = self.data()

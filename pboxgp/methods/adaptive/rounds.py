@@ -24,10 +24,8 @@ _MOST_POINTS = 2**19
 # The same for searching again, for each parameter: a polish visits about a dozen sets for each.
 _POLISHING_WORK = 1_500_000
 _POLISH = Thoroughness(starts=1, tracks=1, sweeps=1, steps=10, precision=1e-5)
-# Sampling goes on until its error is this share of the surrogate's, or of `tol`.
-_SAMPLING_SHARE = 0.25
-# On an exact surrogate it stops at this share of `tol`, or at this error.
-_FINEST_SHARE, _FINEST = 0.05, 1e-4
+# Sampling goes on until its error is this share of the surrogate's, or this share of `tol`, or this small.
+_SAMPLING_SHARE, _TOL_SHARE, _FINEST = 0.15, 0.05, 1e-4
 
 
 @dataclass(frozen=True)
@@ -68,7 +66,7 @@ def assess(
         errors = np.maximum(errors, 3 / count)
     from_surrogate = question.share_of(answer, errors)
     if thorough:
-        aim = max(_SAMPLING_SHARE * min(from_surrogate, study.tol or np.inf), _FINEST_SHARE * study.tol, _FINEST)
+        aim = max(_SAMPLING_SHARE * min(from_surrogate, 0.1), _TOL_SHARE * study.tol, _FINEST)
         located, answer = _sharpened(question, response, located, answer, effort.points, count, aim, study.seed)
     whole = question.widened(answer, errors)
     error = question.relative_error(whole) if thorough else from_surrogate
