@@ -22,7 +22,7 @@ class Component:
     """What one parameter, or the interplay of two, adds to the failure probability.
 
     `values` and their 95 % bootstrap half-widths `errors` have an axis for each of `grids`, and are NaN where the
-    parameters are infeasible. `index` is the share of all components' variance; `kept` says that it survived truncation.
+    parameters are infeasible. `index` is the share of all components' variance; `kept` says if truncation left it.
     """
 
     names: tuple[str, ...]

@@ -12,7 +12,7 @@ from pboxgp.methods.direct import sample_directly
 from pboxgp.methods.niss.components import PAIRED, Components
 from pboxgp.methods.niss.expansion import Expansion, half_width
 from pboxgp.methods.reweighting import NOTHING_RANDOM
-from pboxgp.methods.reweighting.loop import Enrichment, refuse_free, require_runs
+from pboxgp.methods.reweighting.loop import Enrichment, check_switch, refuse_free, require_runs
 from pboxgp.methods.reweighting.sample import Sample
 from pboxgp.methods.reweighting.series import Series
 from pboxgp.numerics.designs import generator
@@ -41,7 +41,8 @@ class NISS(Method):
     `least_index`, and further ones until the indices sum to `explained`. The default budget is 500,000 runs.
 
     `relaxation` widens each interval input at both ends by that share of its range. The model is then run outside
-    the interval, so it is 0 unless asked for; the paper takes 0.2.
+    the interval, so it is 0 unless asked for; the paper takes 0.2. With `control_variate`, a polynomial
+    fitted to the runs takes noise out of the search for the bounds; the components never use it.
     """
 
     initial: int = 16_384
@@ -53,7 +54,6 @@ class NISS(Method):
     control_variate: bool = True
 
     _questions = ("failure",)
-    _needs_model = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "initial", whole_number(self.initial, "NISS's initial", GROUPS))
@@ -62,6 +62,7 @@ class NISS(Method):
             value = finite_number(getattr(self, name), f"NISS's {name}")
             if not 0 <= value <= 1:
                 raise InputError(f"NISS's {name} is a share from 0 to 1, such as {getattr(NISS, name)}; got {value:g}.")
+        check_switch(self.control_variate, "NISS's control_variate")
 
     def _check(self, problem: Problem, question: str) -> None:
         super()._check(problem, question)

@@ -8,7 +8,7 @@ from pboxgp.errors import InputError, finite_number, one_of, whole_number
 from pboxgp.methods.base import Method, result_of
 from pboxgp.methods.direct import sample_directly
 from pboxgp.methods.reweighting.apek import Apek
-from pboxgp.methods.reweighting.loop import Enrichment, refuse_free
+from pboxgp.methods.reweighting.loop import Enrichment, check_switch, refuse_free
 from pboxgp.methods.reweighting.sample import Sample
 from pboxgp.problem import Problem
 from pboxgp.problem.study import Study
@@ -27,12 +27,13 @@ class Reweighting(Method):
     """Bounds from the weights of one sample, for models too rough for a surrogate.
 
     `points="sobol"` starts with `initial` scrambled Sobol points and adds batches near the bounds until their errors
-    meet `tol`. For moments a sparse polynomial serves as a control variate, unless `control_variate=False`. The default
-    budget is 20,000 runs for moments and 200,000 otherwise.
+    meet `tol`. For moments and failure a regression serves as a control variate, unless `control_variate=False`. The
+    default budget is 20,000 runs for moments and 200,000 otherwise.
 
     `points="apek"` is the strategy of Liu, Valdebenito, Yang and Faes, which is biased: batches of `batch_size` points,
     volumes that reach the `neighbours`-th nearest point within an envelope of `envelope` standard deviations, and a
     stop when no std changes by more than `tol` between batches. Its default budget is 4,000 runs.
+    `volumes="probability"` measures the volumes in the auxiliary distribution's probabilities, with far less bias.
     """
 
     points: str = "sobol"
@@ -41,17 +42,16 @@ class Reweighting(Method):
     batch_size: int = 32
     neighbours: int = 7
     envelope: float = 7.0
-
-    _needs_model = False
+    volumes: str = "envelope"
 
     def __post_init__(self) -> None:
         one_of(self.points, "Reweighting's points", ["sobol", "apek"])
+        one_of(self.volumes, "Reweighting's volumes", ["envelope", "probability"])
         for name, least in (("initial", GROUPS), ("batch_size", 2), ("neighbours", 1)):
             object.__setattr__(self, name, whole_number(getattr(self, name), f"Reweighting's {name}", least))
         if finite_number(self.envelope, "Reweighting's envelope") <= 0:
             raise InputError(f"Reweighting's envelope must be positive, such as 7; got {self.envelope!r}.")
-        if not isinstance(self.control_variate, bool):
-            raise InputError(f"Reweighting's control_variate must be True or False, got {self.control_variate!r}.")
+        check_switch(self.control_variate, "Reweighting's control_variate")
 
     def _check(self, problem: Problem, question: str) -> None:
         super()._check(problem, question)
@@ -72,7 +72,8 @@ class Reweighting(Method):
         if self.points == "sobol":
             loop = Enrichment(study, question, Sample(study), self.initial, self.control_variate)
             return result_of(study, question, *loop.run())
-        answer, stopped = Apek(self.initial, self.batch_size, self.neighbours, self.envelope).run(study, question)
+        multiplier = self.envelope if self.volumes == "envelope" else None
+        answer, stopped = Apek(self.initial, self.batch_size, self.neighbours, multiplier).run(study, question)
         error = question.relative_error(answer)
         converged, reason = 0 < study.tol >= error, None
         if not converged and (stopped or study.high.remaining):

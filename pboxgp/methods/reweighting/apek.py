@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from pboxgp.inputs.laws import Law
 from pboxgp.methods.reweighting.bounding import search
-from pboxgp.methods.reweighting.loop import estimator_for, report_effective, require_runs
+from pboxgp.methods.reweighting.loop import CAUTION, estimator_for, report_effective, require_runs
 from pboxgp.methods.reweighting.moments import MomentEstimator
 from pboxgp.methods.reweighting.sample import log_density_of
 from pboxgp.methods.reweighting.series import Series
@@ -68,26 +68,31 @@ def log_volumes(unit: Array, neighbours: int) -> Array:
 
 @dataclass(frozen=True)
 class Apek:
-    """The size of the first and of each later batch, the order of the neighbour, and the envelope's multiplier."""
+    """The size of the first and of each later batch, the order of the neighbour, and the envelope's multiplier.
+
+    Without a multiplier, volumes are measured in the auxiliary marginals' probabilities.
+    """
 
     first: int
     batch_size: int
     neighbours: int
-    multiplier: float
+    multiplier: float | None
 
-    def assigned(self, space: InputSpace, points: Array, ends: Array) -> Array:
+    def assigned(self, space: InputSpace, points: Array, ends: Array | None) -> Array:
         """The log of each point's assigned probability, but for a constant: its volume times the auxiliary density."""
         marginals = space.auxiliary.marginals
-        logs = sum(law.logpdf(column) for law, column in zip(marginals, points.T, strict=True))
-        if space.dependence is not None:
-            scores = np.column_stack([law.to_normal(x) for law, x in zip(marginals, points.T, strict=True)])
-            logs = logs + space.dependence.log_density(scores)
+        scores = np.column_stack([law.to_normal(x) for law, x in zip(marginals, points.T, strict=True)])
+        logs = 0.0 if space.dependence is None else space.dependence.log_density(scores)
+        if ends is None:
+            return log_volumes(special.ndtr(scores), self.neighbours) + logs
+        logs = sum((law.logpdf(x) for law, x in zip(marginals, points.T, strict=True)), logs)
         return log_volumes(((points - ends[0]) / (ends[1] - ends[0])).clip(0, 1), self.neighbours) + logs
 
-    def _weights(self, space: InputSpace, points: Array, assigned: Array | float) -> tuple[Weights, Array]:
-        order = np.argsort(groups := np.arange(len(points)) * GROUPS // len(points), kind="stable")
+    def _weights(self, space: InputSpace, points: Array, assigned: Array | float) -> Weights:
+        # Consecutive Sobol points are well spread, so each group is a stretch of them.
+        groups = np.arange(len(points)) * GROUPS // len(points)
         drawn = log_density_of(space, space.auxiliary.marginals, points) - assigned
-        return Weights(space, points[order], drawn[order], groups), order
+        return Weights(space, points, drawn, groups)
 
     def _enrich(self, study: Study) -> tuple[Array, Array, Array, bool]:
         """Points, outputs and assigned probabilities, and whether the stopping rule ended it."""
@@ -95,7 +100,7 @@ class Apek:
         lower, upper = space.box.cuts([0.0])
         tests = lower + sobol(_TEST_SETS, lower.size, generator(0)) * (upper - lower)
         tests = space.box.repaired(tests, space.box.anchors(lower, upper))
-        ends, count = envelope(space, self.multiplier), len(space.varying)
+        ends, count = None if self.multiplier is None else envelope(space, self.multiplier), len(space.varying)
         points, values, assigned, before, start = np.empty((0, count)), np.empty(0), np.empty(0), None, 0
         while True:
             for size in (wanted := self.batch_size if start else self.first, min(wanted, high.remaining)):
@@ -110,8 +115,8 @@ class Apek:
                 return points, values, assigned, False
             points, values, start = np.vstack([points, batch]), np.append(values, high(batch)), start + size
             assigned = self.assigned(space, points, ends)
-            weights, order = self._weights(space, points, assigned)
-            std = MomentEstimator(weights, _NO_SERIES, values[order], None, 0)(tests)[:, 0, 1]
+            weights = self._weights(space, points, assigned)
+            std = MomentEstimator(weights, _NO_SERIES, values, None, 0)(tests)[:, 0, 1]
             change = np.inf if before is None else float((np.abs(std - before) / np.maximum(before, 1e-300)).max())
             study.record(change, sample=len(points))
             if change <= study.tol and study.tol:
@@ -128,9 +133,9 @@ class Apek:
         with single_threaded():
             estimators, searches = [], []
             for own in (True, False):
-                weights, order = self._weights(study.space, points, assigned if own else 0.0)
-                estimators.append(estimator_for(study, question, weights, _NO_SERIES, values[order], not own))
-                searches.append(search(estimators[-1], study.alphas, 0.0 if own else 1.0))
+                weights = self._weights(study.space, points, assigned if own else 0.0)
+                estimators.append(estimator_for(study, question, weights, _NO_SERIES, values, not own))
+                searches.append(search(estimators[-1], study.alphas, 0.0 if own else CAUTION))
             (estimator, plain), (found, check) = estimators, searches
             answer = estimator.settle(study.alphas, distinct(found.points))
             other = plain.settle(study.alphas, distinct(check.points))

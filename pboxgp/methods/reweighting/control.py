@@ -52,7 +52,7 @@ class _Polynomial:
         surrogate = ChaosFitter(_MAX_DEGREE)(data)
         latent = surrogate._scale.latent(data.values)
         # No run corrects the control beyond the outputs seen, so only a nearly exact one may go there.
-        margin = np.ptp(latent) / 2 / (1 + surrogate.loo_error / _NEARLY_EXACT)
+        margin = np.ptp(latent) / (1 + surrogate.loo_error / _NEARLY_EXACT)
         return cls(surrogate, latent.min() - margin, latent.max() + margin)
 
     def __call__(self, points: Array) -> Array:

@@ -143,7 +143,7 @@ class Outputs:
         self.unknown = np.isnan(values)
         known = values[~self.unknown] if not self.unknown.all() else np.zeros(1)
         self.centre, self.span = float(np.median(known)), float(np.ptp(known))
-        self.unit = self.span or 1.0
+        self.ends, self.unit = (known.min(), known.max()), self.span or 1.0
         self.heavy = (tail_index(known) > _NO_MOMENT) | self.unknown.all()
 
     def scale(self, values: Array) -> Array:

@@ -43,6 +43,11 @@ UNCONFIRMED = (
 )
 
 
+def check_switch(value: object, what: str) -> None:
+    if not isinstance(value, bool):
+        raise InputError(f"{what} must be True or False, got {value!r}.")
+
+
 def refuse_free(problem: Problem, method: str) -> None:
     if free := list(problem._space.free):
         raise InputError(
@@ -104,6 +109,7 @@ class Enrichment:
     ) -> None:
         self.study, self.question, self.sample = study, question, sample
         self.first, self.control, self.passes = first, control, passes
+        self._tried: dict[bytes, int] = {}
         total = len(sample) + study.high.remaining
         require_runs(study, total)
         # Counted in points too, since a point that was run before costs nothing.
@@ -173,20 +179,24 @@ class Enrichment:
         located = Located(study.alphas, distinct(found.points), estimator)
         # While the sample can still grow, half of what is kept stays for a later try.
         spare = (study.high.remaining - self.room) // (2 if self.room else 1)
-        most = spare // len(located.parameters) // GROUPS * GROUPS
+        # Runs of an earlier try at the very same parameters are the first of this one.
+        earlier = min(self._tried.get(row.tobytes(), 0) for row in located.parameters)
+        most = earlier + spare // len(located.parameters) // GROUPS * GROUPS
         if not most:
             return None
+        smooth = None if question.name == "cdf" else estimator.settle(study.alphas, located.parameters)
         size = min(most, 2048) if study.tol else most
         while True:
             direct = estimator.confirm(Response(study.space, study.high), located, size, study.seed)
-            answer = estimator.widened(direct, np.hypot(found.regrets, _misfit(question, direct, found)))
+            self._tried |= {row.tobytes(): size for row in located.parameters}
+            answer = estimator.widened(direct, np.hypot(found.regrets, _misfit(direct, smooth)))
             if size == most or question.relative_error(answer) <= study.tol:
                 return answer
             size = min(2 * size, most)
 
 
-def _misfit(question: Question, direct: Answer, found: Search) -> Array:
+def _misfit(direct: Answer, smooth: Answer | None) -> Array | float:
     """How far the series is off at the bounds, beyond both errors. It may have misplaced them by as much."""
-    if question.name != "cdf":
-        return np.maximum(np.abs(direct.values - found.values) - np.hypot(direct.errors, found.errors), 0)
-    return np.zeros_like(found.values)
+    if smooth is None:
+        return 0.0
+    return np.fmax(np.abs(direct.values - smooth.values) - np.hypot(direct.errors, smooth.errors), 0)

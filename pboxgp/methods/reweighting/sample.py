@@ -170,7 +170,7 @@ class Sample:
 
 
 def _softened(law: Law) -> Law:
-    """At the edge of the feasible set a staircase is a few spikes, which miss those of its neighbours unless blurred."""
+    """At the edge of the feasible set a staircase is a few spikes, which unblurred would miss its neighbours'."""
     if not isinstance(law, StepLaw):
         return law
     return StepLaw(law.edges, (law.masses + 2 * ndimage.gaussian_filter1d(law.masses, len(law.edges) / 30)) / 3)

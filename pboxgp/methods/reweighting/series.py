@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +25,7 @@ _MAX_TERMS = 60
 # A term joins the series when the sample shows it by this many standard errors.
 SIGNIFICANT = 4.0
 _NEWTON_STEPS = 30
+_TREND_RUNS = 20_000
 
 
 def jackknife(replicated: Array) -> Array:
@@ -69,6 +71,17 @@ class Series:
         count = len(self.columns)
         unit = (np.arange(256)[:, None] + 0.5) / 256 if count == 1 else sobol(1024, count, generator(0))
         return self.basis(self.lower + unit * (self.upper - self.lower))
+
+    def trend(self, points: Array, values: Array) -> Callable[[Array], Array]:
+        """A least-squares fit to `values`, as a function of the interval inputs alone; 0 if there are none."""
+        known = np.flatnonzero(~np.isnan(values))[:: 1 + len(values) // _TREND_RUNS]
+        series = self.with_candidates() if self.columns else self
+        series = replace(series, terms=series.terms[: max(min(len(known) // 20, _MAX_TERMS), 1)])
+        fit = np.linalg.lstsq(series.basis(points[known][:, self.columns]), values[known])[0]
+        return functools.partial(series._sum, fit * bool(self.columns))
+
+    def _sum(self, coefficients: Array, values: Array) -> Array:
+        return self.basis(values) @ coefficients
 
     def with_candidates(self) -> Series:
         """This series followed by the terms that might join it: higher degrees, and products with one more input."""
