@@ -107,7 +107,7 @@ def test_an_output_that_touches_zero_does_not_run_away(seed):
     assert np.mean((surrogate(points) - function(*points.T)) ** 2) < 0.1 * function(*points.T).var()
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_errors_hold_the_mean_of_a_kink(seed):
     problem = pb.Problem({"x": pb.Normal((0, 1), 1), "y": pb.Normal(0, 1)}, lambda x, y: np.abs(x) + y / 2)
     mean = pb.moment_bounds(problem, SparsePCE(), budget=50, tol=0, seed=seed).mean

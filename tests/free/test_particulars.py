@@ -117,3 +117,18 @@ def test_a_poor_second_level_counts_in_the_error_or_is_left_out():
     kept, y = pb.cdf_bounds(problem, TwoLevelPCE(second_level=10), tol=0, budget=15), np.linspace(0.001, 4, 200)
     assert 0.01 < np.abs(kept.cdf(y)[1] - (2 * stats.norm.cdf(y**0.5 + 0.5) - 1)).max() <= kept.error
     assert any("straight from the first" in note for note in pb.cdf_bounds(problem, TwoLevelPCE()).notes)
+
+
+def test_a_partly_infeasible_staircase_is_set_free():
+    staircase = examples.staircase_system().inputs["a4"]
+    truth = pb.PBox.envelope(staircase).mean
+    mean = pb.moment_bounds(
+        pb.Problem({"a": staircase}, lambda a: a), IntervalMonteCarlo(monotone={"a": "increasing"})
+    ).mean
+    assert tuple(mean) == pytest.approx(tuple(truth), rel=0.01)
+
+
+@pytest.mark.parametrize("method", [IntervalMonteCarlo(), Slicing(), TwoLevelPCE()])
+def test_a_density_is_refused(method):
+    with pytest.raises(pb.InputError, match="not density"):
+        pb.density(pb.Problem({"x": pb.Normal(0, 1)}, lambda x: x), method)

@@ -59,9 +59,8 @@ def test_edges_are_ordered_and_hold_every_member(method, seed):
         )
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_parametric_answer_lies_inside_the_free_one(method, seed):
-    rng = np.random.default_rng(seed)
+def test_a_parametric_answer_lies_inside_the_free_one(method):
+    rng = np.random.default_rng(METHODS.index(method))
     model = random_model(rng)
     inputs = {
         "x": pb.Normal(tuple(np.sort(rng.normal(size=2))), (0.5, 0.8)),

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
 from dataclasses import dataclass, field, fields
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -90,6 +90,8 @@ class TwoLevelPCE(FreeMethod, ChaosMethod):
 
     second_level: int | None = field(default=None, kw_only=True)
 
+    _questions: ClassVar[tuple[str, ...]] = ("moments", "cdf", "failure")
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.second_level is not None:
@@ -165,7 +167,7 @@ class _FirstLevel(ChaosMethod):
         return "TwoLevelPCE"
 
     def _fitter(self, study: Study) -> Fitter:
-        fit: Callable[[Data], Surrogate] = super()._fitter(study)
+        fit = super()._fitter(study)
 
         def remembered(data: Data) -> Surrogate:
             if (key := data.points.tobytes()) not in self.fits:

@@ -49,7 +49,7 @@ def as_chaospy(expansion: Expansion, columns: Sequence[int], n_inputs: int) -> A
     basis, scale = expansion.basis, expansion.basis.polynomials.scale
     # One input at a time, each of its polynomials gives way to powers of the input in its own units.
     exponents, weights = basis.indices.astype(int), expansion.coefficients
-    for k in basis.used:
+    for k in basis.used.tolist():
         scaled = np.polynomial.Polynomial([-scale.centre[k], 1]) / scale.spread[k]
         powers = np.zeros((basis.degree + 1, basis.degree + 1))
         for order, row in enumerate(basis.polynomials.monomials(k, int(exponents[:, k].max()))):

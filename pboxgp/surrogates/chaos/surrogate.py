@@ -49,6 +49,7 @@ class ChaosSurrogate(Surrogate):
     Term j has degree `indices[j, k]` in `inputs[k]`, and the weight `coefficients[j]`; the first is the constant. The
     polynomials of `log_inputs` are in their logarithms. With `log_output` the sum is log |output|.
     `loo_error` allows for the choice of terms: where it can, it comes from runs that had no part in that choice.
+    In it, as in the fit, a run far out in a tail counts for less.
     """
 
     def __init__(self, data: Data, scale: OutputScale, basis: Basis, held_out: Array | None = None) -> None:
@@ -60,7 +61,7 @@ class ChaosSurrogate(Surrogate):
         triangle = np.empty((0, len(basis.indices) + 1))
         for part in blocks:
             rows = np.column_stack([basis(data.points[part]), latent[part]]) * weights[part, None]
-            triangle = np.linalg.qr(np.vstack([triangle, rows]), mode="r")
+            triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows]), mode="r"))
         root, rotated = triangle[: len(basis.indices), :-1], triangle[: len(basis.indices), -1]
         self._expansion = Expansion(basis, linalg.solve_triangular(root, rotated))
 

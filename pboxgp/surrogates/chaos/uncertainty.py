@@ -50,10 +50,8 @@ class Uncertainty:
         self.lengths = np.sqrt((design**2).sum(axis=0) + np.diag(information))
         design, information = design / self.lengths, information / np.outer(self.lengths, self.lengths)
         options = [(length, noise) for length in _LENGTHSCALES for noise in _NOISE_SHARES]
-        self._condition(
-            *min(options, key=lambda pair: self._condition(*pair, design, residuals, information)),
-            *(design, residuals, information),
-        )
+        length, noise = min(options, key=lambda pair: self._condition(*pair, design, residuals, information))
+        self._condition(length, noise, design, residuals, information)
 
     def _seen(self, points: Array) -> _Seen:
         return _Seen(self.basis.polynomials.scale(points) * self.stretch, self.omitted(points) * self.gains)
