@@ -30,6 +30,8 @@ from pboxgp.solvers.weights import GROUPS
 DEFAULT_BUDGET = 500_000
 # An expansion that misses a bound by this share of the bounds' width gives a false picture of what drives them.
 _MISLEADING = 0.05
+# The components lie about the midpoint, so this share of each batch is not drawn towards the bounds.
+_CENTRAL = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +75,7 @@ class NISS(Method):
 
     def _bound(self, study: Study, question: Question) -> Result:
         assert isinstance(question, Failure)
-        sample, latest = Sample(study, self.relaxation), dict[int, Expansion]()
+        sample, latest = Sample(study, self.relaxation, _CENTRAL), dict[int, Expansion]()
 
         def expanded() -> Expansion:
             if len(sample) not in latest:

@@ -71,6 +71,8 @@ class Components:
         middle = (lower + upper) / 2
         self.centre = middle if self.box.feasible(middle).all() else self.box.anchors(lower, upper)
         local, intervals = self._factors(lower[0], upper[0])
+        self._feasible = {each.name: self.box.feasible(self._rows([each])) for each in local}
+        self._feasible |= {each.name: np.ones(NODES, bool) for each in intervals}
         self.screened = len(local) > PAIRED[0] or len(intervals) > PAIRED[1]
 
         single = np.eye(len(intervals), dtype=int)
@@ -121,11 +123,8 @@ class Components:
         together = any({each.parameter for each in local} <= set(own) for own in self.box.columns.values())
         if len(local) == 2 and together:
             return Table(tuple(factors), values, self.box.feasible(self._rows(local)).reshape(NODES, NODES))
-        each = [self._feasible(factor) for factor in factors]
+        each = [self._feasible[factor.name] for factor in factors]
         return Table(tuple(factors), values, each[0] if len(each) == 1 else np.outer(*each))
-
-    def _feasible(self, factor: Factor) -> Array:
-        return self.box.feasible(self._rows([factor])) if factor.interval is None else np.ones(NODES, bool)
 
     def _polynomials(self, factor: Factor, degree: int) -> Array:
         """The Legendre polynomials from degree 1 on an interval's grid, `(degree, NODES)`."""
@@ -157,8 +156,12 @@ class Components:
         nodes = np.arange(NODES)[::stride]
         spline = CubicSpline(nodes, np.eye(len(nodes)))(np.arange(NODES))
         constant = replace(self.series, terms=self._single.terms[:1])
-        for pair in map(list, itertools.combinations(factors, 2)):
-            plane = self._averages(self._rows(pair, stride), constant)[..., 0].T.reshape(-1, len(nodes), len(nodes))
+        pairs = [list(pair) for pair in itertools.combinations(factors, 2)]
+        if not pairs:
+            return []
+        planes = self._averages(np.vstack([self._rows(pair, stride) for pair in pairs]), constant)[..., 0]
+        for pair, rows in zip(pairs, np.split(planes, len(pairs)), strict=True):
+            plane = rows.T.reshape(-1, len(nodes), len(nodes))
             first, second = (self._lines[each.name][::stride, :, 0].T for each in pair)
             rest = plane - first[:, :, None] - second[:, None] - self.constant[:, None, None]
             tables.append(self._table(pair, spline @ rest @ spline.T))

@@ -17,8 +17,6 @@ from pboxgp.problem.space import InputSpace
 from pboxgp.problem.study import Study
 from pboxgp.solvers.weights import GROUPS, Weights, log_density, vague_inputs
 
-# This share of every batch stays with the auxiliary distribution, which caps the weights all over the box.
-_DEFENSIVE = 0.25
 # Levels of each parameter on an input's lattice, by its number of parameters.
 _LEVELS = {1: 33, 2: 9, 3: 7, 4: 5}
 # Keeps these scrambles apart from those of other designs with the same seed.
@@ -40,11 +38,12 @@ class Sample:
     A stream near a bound takes each input's parameters from a fixed lattice. Its first point then tells which they
     were, so a table of runs is enough to rebuild the whole sample, whatever question it was made for.
 
-    Interval inputs are uniform in every stream, over their range widened at each end by `relaxation` of it.
+    Interval inputs are uniform in every stream, over their range widened at each end by `relaxation` of it. The
+    share `defensive` of every batch stays with the auxiliary distribution, which caps the weights all over the box.
     """
 
-    def __init__(self, study: Study, relaxation: float = 0.0) -> None:
-        self.study, self.space = study, study.space
+    def __init__(self, study: Study, relaxation: float = 0.0, defensive: float = 0.25) -> None:
+        self.study, self.space, self.defensive = study, study.space, defensive
         self.vague = vague_inputs(self.space)
         self.intervals = [name for name in self.space.varying if name not in self.space.random]
         self.marginals = list(self.space.auxiliary.marginals)
@@ -62,7 +61,7 @@ class Sample:
     def grow(self, count: int, focus: Array | None = None) -> None:
         """Run `count` more points, shared among the auxiliary distribution and the sets of parameters in `focus`."""
         choices = list(dict.fromkeys(map(self._nearest, focus))) if focus is not None and self.vague else []
-        each = int((1 - _DEFENSIVE) * count / max(len(choices), 1))
+        each = int((1 - self.defensive) * count / max(len(choices), 1))
         each -= each % GROUPS if each > 4 * GROUPS else 0
         shares = {(): count - each * len(choices)} | dict.fromkeys(choices if each else [], each)
         drawn = []

@@ -30,7 +30,7 @@ _TREND_RUNS = 20_000
 
 def jackknife(replicated: Array) -> Array:
     """The standard error, from estimates along axis 1: the whole sample's, then those without each group in turn."""
-    return np.sqrt(GROUPS - 1) * replicated[:, 1:].std(axis=1)
+    return np.sqrt(GROUPS - 1) * (replicated[:, 1:] - replicated[:, :1]).std(axis=1)
 
 
 @dataclass(frozen=True)
