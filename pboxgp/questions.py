@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 from pboxgp.errors import InputError
-from pboxgp.methods.base import Method
+from pboxgp.methods.base import Method, warn_if_unsure
 from pboxgp.methods.default import BestSurrogate
-from pboxgp.methods.densities import BestDensity, require_precise, warn_if_unsure
+from pboxgp.methods.densities import BestDensity, require_precise
 from pboxgp.problem import Problem
 from pboxgp.problem.study import Study
 from pboxgp.results.base import Result

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from pboxgp.errors import InputError
+from pboxgp.errors import ConvergenceWarning, InputError
 from pboxgp.problem import Problem
 from pboxgp.problem.study import Study
 from pboxgp.results.base import Result
@@ -60,3 +61,10 @@ def result_of(
     if isinstance(question, Failure):
         return FailureResult(study, question, answer, converged, surrogate, reason)
     return (MomentResult if question.name == "moments" else CdfResult)(study, answer, converged, surrogate, reason)
+
+
+def warn_if_unsure(study: Study, result: Result, more: str, stacklevel: int) -> None:
+    """`more` says how to go on, and `stacklevel` counts from the caller."""
+    if study.doubts or (study.tol > 0 and not result.converged):
+        message = " ".join(study.doubts) or f"Not converged: {result.reason}. {more}"
+        warnings.warn(message, ConvergenceWarning, stacklevel + 1)

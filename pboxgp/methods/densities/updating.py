@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
-from pboxgp.errors import ConvergenceWarning, InputError
+from pboxgp.errors import InputError
 from pboxgp.inputs.augmenting import CORE, SAME_DENSITY, ExcessLaw
-from pboxgp.methods.base import Method
+from pboxgp.methods.base import Method, warn_if_unsure
 from pboxgp.methods.densities.points import END_SHARE, first_size, representative
 from pboxgp.numerics import Array
 from pboxgp.numerics.designs import normal_scores
@@ -19,7 +18,6 @@ from pboxgp.numerics.quadrature import MAX_SCORE
 from pboxgp.problem import Problem
 from pboxgp.problem.space import InputSpace
 from pboxgp.problem.study import Study
-from pboxgp.results.base import Result
 from pboxgp.results.density import DensityResult
 
 _SAMPLE = 2**15
@@ -34,13 +32,6 @@ def require_precise(problem: Problem) -> None:
             f"density needs precise inputs, numbers or distributions, but {vague} are only known within bounds, so "
             "the output has no single density. cdf_bounds gives the bounds on its distribution."
         )
-
-
-def warn_if_unsure(study: Study, result: Result, more: str, stacklevel: int) -> None:
-    """`more` says how to go on, and `stacklevel` counts from the caller."""
-    if study.doubts or (study.tol > 0 and not result.converged):
-        message = " ".join(study.doubts) or f"Not converged: {result.reason}. {more}"
-        warnings.warn(message, ConvergenceWarning, stacklevel + 1)
 
 
 @dataclass(frozen=True)
