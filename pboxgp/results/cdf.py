@@ -74,7 +74,8 @@ class CdfResult(BoundedResult):
         for alpha in dict.fromkeys([self.alpha, self.alphas[-1]]):
             self.cut(alpha).pbox.plot(ax, label=f"alpha = {alpha:g}" if self._box.fuzzy else None)
         if self.error > _VISIBLE_ERROR:
-            x = np.linspace(*ax.get_xlim(), 400)
+            start, end = ax.get_xlim()
+            x = np.linspace(start, end, 400)
             edges = self.cdf(x - self.shift)[0] - self.error, self.cdf(x + self.shift)[1] + self.error
             ax.plot(x, np.clip(edges, 0, 1).T, "k:", linewidth=1, label=["95 % error", "_"], scalex=False)
             ax.legend(loc="lower right", fontsize="small")

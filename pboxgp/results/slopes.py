@@ -54,7 +54,7 @@ def slopes(
 def _change(values: Array, weights: Array, probability: bool) -> Array:
     if not probability:
         return values @ weights
-    inside = ((values > 0) & (values < 1)).all(axis=-1)
+    inside = (values.min(axis=-1) > 0) & (values.max(axis=-1) < 1)
     scores = special.ndtri(np.where(inside[..., None], values, 0.5))
     return np.where(
         inside, scores @ weights * np.exp(-(scores[..., 0] ** 2) / 2) / np.sqrt(2 * np.pi), values @ weights
