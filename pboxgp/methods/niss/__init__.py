@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pboxgp import limits
 from pboxgp.errors import InputError, finite_number, whole_number
 from pboxgp.methods.base import Method
 from pboxgp.methods.direct import sample_directly
@@ -101,7 +102,11 @@ class NISS(Method):
         if expansion.screened:
             study.note(f"Pairs were formed only among the {PAIRED[0]} strongest parameters and {PAIRED[1]} intervals.")
         _compare(study, expansion, answer)
-        return NISSResult(study, question, answer, converged, expansion.decomposition(), reason)
+        result = NISSResult(study, question, answer, converged, expansion.decomposition(), reason)
+        if not study.space.random:
+            # As under DoubleLoop, at() then asks the model.
+            study.high.budget = study.high.spent + limits.MAX_RUNS
+        return result
 
     def _expand(self, study: Study, question: Failure, sample: Sample) -> Expansion:
         with single_threaded():

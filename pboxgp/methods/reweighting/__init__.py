@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from pboxgp.errors import InputError, finite_number, one_of, whole_number
 from pboxgp.methods.base import Method, result_of
-from pboxgp.methods.direct import sample_directly
+from pboxgp.methods.direct import DoubleLoop
 from pboxgp.methods.reweighting.apek import Apek
 from pboxgp.methods.reweighting.loop import Enrichment, check_switch, refuse_free
 from pboxgp.methods.reweighting.sample import Sample
@@ -66,9 +66,7 @@ class Reweighting(Method):
     def _bound(self, study: Study, question: Question) -> Result:
         if not study.space.random:
             study.note(NOTHING_RANDOM)
-            return result_of(
-                study, question, *sample_directly(study, question, Response(study.space, study.high), study.alphas)
-            )
+            return DoubleLoop()._bound(study, question)
         if self.points == "sobol":
             loop = Enrichment(study, question, Sample(study), self.initial, self.control_variate)
             return result_of(study, question, *loop.run())

@@ -71,8 +71,8 @@ def _judged(estimator: Estimator, points: Array, lower: Array, upper: Array, anc
     far = lower + box_starts(_FAR_RIVALS, count) * (upper - lower) if count else steps
     near = np.clip(points[:, :, None] + np.vstack([np.zeros((1, count)), steps]), lower, upper)
     rivals = np.concatenate([near, np.broadcast_to(far, (*shape, *far.shape))], axis=2)
-    rows, index = np.unique(rivals.reshape(int(np.prod(rivals.shape[:3])), count), axis=0, return_inverse=True)
-    rows, index = estimator.box.repaired(rows, anchor), index.reshape(rivals.shape[:3])
+    rows, inverse = np.unique(rivals.reshape(int(np.prod(rivals.shape[:3])), count), axis=0, return_inverse=True)
+    rows, index = estimator.box.repaired(rows, anchor), inverse.reshape(rivals.shape[:3])
     found = estimator.estimates(rows)
     side, quantity = np.indices(shape)
     hopes = _hopes(found, index, side[..., None], quantity[..., None])
