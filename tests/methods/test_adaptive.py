@@ -109,6 +109,14 @@ def test_a_step_gets_an_error_that_holds(seed):
 
 
 @quiet
+@pytest.mark.parametrize("seed", range(3))
+def test_an_exact_fit_does_not_hide_a_kink_in_a_tail(seed):
+    problem = pb.Problem({"x": pb.Normal(0, 1), "y": pb.Normal(0, 1)}, lambda x, y: x + y + 20 * np.maximum(x - 2.7, 0))
+    mean = pb.moment_bounds(problem, budget=30, seed=seed).mean
+    assert abs(mean.upper - 20 * (stats.norm.pdf(2.7) - 2.7 * stats.norm.sf(2.7))) <= mean.upper_error
+
+
+@quiet
 def test_a_model_that_no_surrogate_follows_is_sent_to_reweighting():
     result = pb.moment_bounds(pb.Problem(INPUTS, lambda x, y: np.sin(1e4 * (x + y))), budget=30)
     assert "Reweighting()" in " ".join(result.notes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from pboxgp.methods.adaptive.acquisition import choose
 from pboxgp.methods.adaptive.rounds import Round, assess
+from pboxgp.methods.adaptive.scouting import Scouts
 from pboxgp.methods.adaptive.start import start, uncovered
 from pboxgp.methods.adaptive.trust import Trust
 from pboxgp.numerics import Array
@@ -26,6 +28,8 @@ _BATCH_SHARE = 0.2
 _MOST_CHOSEN = 200
 # Runs that must agree before an output is taken to be constant.
 _CONSTANT_RUNS = 64
+# Below this error, what the surrogate has not seen matters more than what it is unsure of.
+_IDLE = 1e-3
 
 
 @dataclass
@@ -38,6 +42,10 @@ class Loop:
     batch_size: int | None = None
     two_level: bool = False
     trust: Trust = field(default_factory=Trust)
+
+    @functools.cached_property
+    def scouts(self) -> Scouts:
+        return Scouts(self.study.space)
 
     def run(self) -> tuple[Round, bool]:
         """The last round, and whether it met `tol`."""
@@ -93,7 +101,10 @@ class Loop:
 
     def assess(self, surrogate: Surrogate, previous: Round | None, thorough: bool) -> Round:
         inflation, anchors = self.trust.inflation(surrogate), 3 * min(self.size(), _MOST_CHOSEN)
-        return assess(self.study, self.question, surrogate, inflation, previous, anchors, thorough)
+        last = assess(self.study, self.question, surrogate, inflation, previous, anchors, thorough)
+        if isinstance(self.question, Failure):
+            self.scouts.aim_at(last.answer.values.max())
+        return last
 
     def size(self) -> int:
         """How many runs of the model the next batch may hold."""
@@ -108,32 +119,47 @@ class Loop:
         wanted = max(8, int(2 * _BATCH_SHARE * len(self.study.low.data()[1])))
         return min(wanted, self.study.low.remaining, _MOST_CHOSEN) if surrogate._two_level else 0
 
-    def explored(self, surrogate: Surrogate) -> bool:
-        """Whether there are enough runs that a kink or a step of some weight would have shown."""
+    def enough(self, surrogate: Surrogate) -> bool:
+        """Whether there are so many runs that a kink or a step of some weight would have shown."""
         count, inputs = len(surrogate._residuals), len(self.study.space.varying)
         if isinstance(surrogate, Constant):
             return count >= _CONSTANT_RUNS
         return count >= (inputs + 12 if surrogate._two_level else 2 * inputs + 18)
 
+    def explored(self, surrogate: Surrogate) -> bool:
+        return self.enough(surrogate) and not self.scouts.unseen(surrogate._data.points).any()
+
     def next_batch(self, last: Round) -> tuple[Array, Array]:
-        study, size = self.study, self.size()
-        high = low = np.empty((0, len(study.space.varying)))
-        if last.uncertainty is not None:
-            room = self.low_room(last.surrogate)
-            models = study.problem.low_fidelity, study.problem.model
-            cost = models[0].cost / models[1].cost if models[0] and models[1] else 1.0
-            candidates = last.uncertainty.candidates(room > 0)
-            for model, mine in ((study.high, ~candidates.low), (study.low, candidates.low)):
-                candidates.allowed[mine] &= model.is_new(candidates.points[mine])
-            high, low = choose(candidates, min(size, _MOST_CHOSEN), room, cost, self.multiple)
-        if len(high) < size and not len(low):
-            rng = generator(study.seed, len(study.history), study.high.spent)
-            extra = study.space.auxiliary.design(size - len(high), rng, widening=1.3 if len(high) else 1.8)
+        study, size, surrogate = self.study, self.size(), last.surrogate
+        rng = generator(study.seed, len(study.history), study.high.spent)
+        # Scouts come first where the surrogate has little left to learn, and otherwise wait until runs are plenty.
+        idle = last.error <= max(study.tol, _IDLE)
+        wanted = size if idle else -(-size // 3) * (self.enough(surrogate) and not surrogate._two_level)
+        scouted = self.scouts.take(surrogate._data.points, wanted, rng)
+        scouted = scouted[study.high.is_new(scouted)]
+        high, low = self.most_useful(last, size - len(scouted))
+        if len(scouted) + len(high) < size and not len(low):
+            extra = study.space.auxiliary.design(size - len(scouted) - len(high), rng, 1.3 if len(high) else 1.8)
             high = np.vstack([high, extra[study.high.is_new(extra)]])
-        if self.two_level and not last.surrogate._two_level:
+        high = np.vstack([scouted, high])
+        if self.two_level:
             # A cheap model that has not helped yet may only be short of runs. These cost little beside the others.
-            low = high[study.low.is_new(high)][: study.low.remaining]
+            paired = scouted if surrogate._two_level else high
+            low = np.vstack([paired[study.low.is_new(paired)], low])[: study.low.remaining]
         return high, low
+
+    def most_useful(self, last: Round, size: int) -> tuple[Array, Array]:
+        """The runs of the model and of the cheap one that would remove most error."""
+        study, none = self.study, np.empty((0, len(self.study.space.varying)))
+        if last.uncertainty is None or (not size and study.high.remaining):
+            return none, none
+        room = self.low_room(last.surrogate)
+        models = study.problem.low_fidelity, study.problem.model
+        cost = models[0].cost / models[1].cost if models[0] and models[1] else 1.0
+        candidates = last.uncertainty.candidates(room > 0)
+        for model, mine in ((study.high, ~candidates.low), (study.low, candidates.low)):
+            candidates.allowed[mine] &= model.is_new(candidates.points[mine])
+        return choose(candidates, min(size, _MOST_CHOSEN), room, cost, self.multiple)
 
     def record(self, last: Round) -> None:
         # Of a CDF's many quantities, the history keeps the mean.
