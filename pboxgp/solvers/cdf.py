@@ -64,8 +64,8 @@ class Cdf(Question):
         answer = best_of(box, located.alphas, located.parameters, np.array(values), np.array(errors))
         thinning = 1 / _STEPS * (len(scores) > 2 * _STEPS)
         bands = [
-            Band(*(StepEdge(edge, sizes) for edge in pair), float(np.array(gaps)[member].max()) + thinning / 2)
-            for pair, member in zip(edges, members, strict=True)
+            Band(StepEdge(left, sizes), StepEdge(right, sizes), float(np.array(gaps)[member].max()) + thinning / 2)
+            for (left, right), member in zip(edges, members, strict=True)
         ]
         notes = [HEAVY_TAIL.format("mean")] if np.isinf(answer.errors).any() else []
         return replace(answer, bands=bands, notes=notes)

@@ -16,9 +16,11 @@ _BATCH_COORDINATES = 2_000_000
 
 
 class ExactMoments(Protocol):
-    """The function's mean and std without sampling. `quick` says that they are cheap enough for the box search."""
+    """The function's mean and std without sampling."""
 
-    quick: bool
+    @property
+    def quick(self) -> bool:
+        """Whether they are cheap enough for the box search."""
 
     def __call__(self, parameters: Array) -> Array:
         """From `(n_sets, n_parameters)` to `(n_sets, 2)`."""

@@ -42,7 +42,9 @@ class Fitter(Protocol):
 class ProductForm(Protocol):
     """A function that is a sum of terms, each a product over the varying inputs: Σⱼ cⱼ Πₖ φⱼₖ(xₖ), in output units."""
 
-    coefficients: Array
+    @property
+    def coefficients(self) -> Array:
+        """cⱼ, with shape `(n_terms,)`."""
 
     def factors(self, column: int, x: Array) -> Array:
         """φⱼₖ(x) for k = `column`, with shape `(*x.shape, n_terms)`."""

@@ -97,7 +97,8 @@ class Loop:
     def data(self) -> Data:
         study, reach = self.study, self.question.threshold if isinstance(self.question, Failure) else None
         low = study.low.data() if self.two_level else (None, None)
-        return Data(study.space, study.output, *study.high.data(), *low, reach)
+        points, values = study.high.data()
+        return Data(study.space, study.output, points, values, low[0], low[1], reach)
 
     def assess(self, surrogate: Surrogate, previous: Round | None, thorough: bool) -> Round:
         inflation, anchors = self.trust.inflation(surrogate), 3 * min(self.size(), _MOST_CHOSEN)
