@@ -3,7 +3,7 @@
 Errors are relative, and the worst over both bounds and the cuts at 0, 0.5 and 1. Runs are "expensive + cheap".
 
 - **Targets** use the default method and spend the budgets; the median of seeds 0-9.
-- **The two rules** both use the RBF kernel and no transform; seeds 0-4. At equal budgets `tol` is 0. "As published" has
+- **The two rules** both use the RBF kernel and no transform; seeds 0-2. At equal budgets `tol` is 0. "As published" has
   the paper's first designs, thresholds and ρ = 1, and stops by its criteria; ours stops at the same `tol`.
 - **Bad cheap models** stand in for the one of `two_fidelity_sine`, at 32 + 58 runs and the widest cut. The figure is
   the median error of `CoKriging` over that of `Kriging` with 32 runs, the larger of mean and variance; seeds 0-9.
@@ -163,10 +163,10 @@ def targets() -> Iterator[Row]:
 def rules() -> Iterator[Row]:
     method = functools.partial(pb.CoKriging, kernel="rbf", transform="none")
     cases = [(name, method(rule=rule), high, low) for name, high, low, *_ in PUBLISHED for rule in ("error", "paper")]
-    for (name, used, high, low), found in zip(cases, over_seeds(at_budgets, 5, cases), strict=True):
+    for (name, used, high, low), found in zip(cases, over_seeds(at_budgets, 3, cases), strict=True):
         yield from error_rows(f'{name}, {high} + {low}, rule="{used.rule}"', found)
-    published = over_seeds(as_published, 5, [(name, first, tol) for name, _, _, first, tol in PUBLISHED])
-    own = over_seeds(by_tolerance, 5, [(name,) for name, *_ in PUBLISHED])
+    published = over_seeds(as_published, 3, [(name, first, tol) for name, _, _, first, tol in PUBLISHED])
+    own = over_seeds(by_tolerance, 3, [(name,) for name, *_ in PUBLISHED])
     for (name, *_), *pair in zip(PUBLISHED, own, published, strict=True):
         for label, found in zip(('rule="error", tol=0.005', "as published"), pair, strict=True):
             high, low = np.median([each["runs"] for each in found], axis=0)

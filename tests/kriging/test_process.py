@@ -138,8 +138,8 @@ def test_rough_models_get_the_rough_kernel(runs_of, function, is_smooth):
 
 
 def test_a_kink_that_shows_between_reviews_changes_the_kernel_at_once(runs_of):
-    data = runs_of(INPUTS, lambda x: np.sin(x[:, 0]) + x[:, 1] + 5 * np.maximum(x[:, 0] - 1.5, 0), 40)
-    before, fitter = data.points[:, 0] < 1.5, KrigingFitter()
+    data = runs_of(INPUTS, lambda x: x[:, 0] + x[:, 1] + 5 * np.maximum(x[:, 0] + x[:, 1] - 3.5, 0), 40)
+    before, fitter = data.points.sum(axis=1) < 3.5, KrigingFitter()
     assert fitter(replace(data, points=data.points[before], values=data.values[before]))._levels[0].smooth
     assert not fitter(data)._levels[0].smooth
 

@@ -95,6 +95,14 @@ class AutoregressiveKernel(gpytorch.kernels.Kernel):
         return total
 
 
+class _Belief(gpytorch.distributions.MultivariateNormal):
+    @property
+    def variance(self) -> Tensor:
+        """GPyTorch would warn of any variance below 1e-10 and raise it to that, but an interpolant's is often less."""
+        with exact_algebra():
+            return self.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1).clamp_min(0)
+
+
 class KrigingModel(gpytorch.models.ExactGP):
     """An exact GP in evaluation mode, which uses exact algebra whatever GPyTorch's settings are."""
 
@@ -105,7 +113,7 @@ class KrigingModel(gpytorch.models.ExactGP):
         self.eval()
 
     def forward(self, points: Tensor) -> Any:
-        return gpytorch.distributions.MultivariateNormal(torch.zeros_like(points[..., 0]), self.covar_module(points))
+        return _Belief(torch.zeros_like(points[..., 0]), self.covar_module(points))
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         with exact_algebra():
