@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import json
-import resource
+import multiprocessing
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -89,12 +91,19 @@ class Task:
         return {"probability": self.extremes(lambda at: np.log(probability(at) + 1e-300), probability)}
 
 
+def _answer(bounds: Callable[..., Bounds], task: Task, job: dict[str, Any]) -> dict[str, Any]:
+    started = time.process_time()
+    found = bounds(task, **job)
+    # getrusage would give the peak of the benchmark's own process where that is higher.
+    memory = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20
+    return {"bounds": found, "runs": task.calls, "cost": [time.process_time() - started, memory]}
+
+
 def serve(bounds: Callable[..., Bounds]) -> None:
     """Answer each job of the payload with `bounds(task, **job)`, and print the bounds and what they cost."""
     payload, answers = json.load(sys.stdin), []
     for job in payload["jobs"]:
-        task, started = Task(**payload["task"]), time.process_time()
-        found = bounds(task, **job)
-        memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-        answers.append({"bounds": found, "runs": task.calls, "cost": [time.process_time() - started, memory]})
+        # Dakota keeps state between the studies of a process, and would give every seed the answer of the first.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+            answers.append(pool.submit(_answer, bounds, Task(**payload["task"]), job).result())
     print("\n" + json.dumps({"answers": answers}), flush=True)
