@@ -23,7 +23,7 @@ from typing import Any
 import numpy as np
 
 import pboxgp as pb
-from benchmarks.harness import Row, cost_row, error_row, in_processes, limit_row, measured, relative_error, seeds
+from benchmarks.harness import Row, error_row, in_processes, limit_row, measured, relative_error, seeds
 from benchmarks.peers import run_peer
 from pboxgp import examples
 from pboxgp.examples.moments import sine
@@ -151,7 +151,7 @@ def over_seeds(function: Any, count: int, cases: list[tuple[Any, ...]]) -> list[
 def error_rows(case: str, found: list[dict[str, Any]], *targets: float) -> Iterator[Row]:
     for index, measure in enumerate(("mean", "variance")):
         yield error_row(case, measure, [each[measure] for each in found], *targets[index : index + 1])
-    yield cost_row(case, [each["cost"] for each in found])
+    yield Row(case, "time", f"{np.median([each['cost'].seconds for each in found]):.1f} s")
 
 
 def targets() -> Iterator[Row]:
