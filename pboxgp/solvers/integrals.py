@@ -46,7 +46,7 @@ class Marginal:
     column: int
     rows: Array
     law: Any = None
-    values: Array | None = None
+    values: Any = None
 
     @classmethod
     def of(cls, space: InputSpace, column: int, parameters: Array) -> Marginal:

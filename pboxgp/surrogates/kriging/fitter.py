@@ -73,7 +73,7 @@ class KrigingFitter:
         scores = {form: _score(fit) for form, fit in fits.items()}
         ranked = sorted(scores, key=lambda form: -scores[form])
         self._racing = [form for form in ranked if scores[form] > scores[ranked[0]] - _CONTENTION]
-        finalists = {}
+        finalists: dict[Form, GaussianProcess] = {}
         for two_level in sorted({form.two_level for form in ranked}):
             group = {form: fits[form] for form in ranked if form.two_level == two_level}
             finalists.update([self._with_kernel(data, group, forms, review)])

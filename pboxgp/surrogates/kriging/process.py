@@ -142,7 +142,8 @@ class GaussianProcess(Surrogate):
 
         They are Eqs. (34) and (40) of Liu, Shi, Ding and Beer. The inputs must be independent.
         """
-        form, kernel, train = self._product_form(), self.model.covar_module, self.model.train_inputs[0]
+        kernel: Any = self.model.covar_module
+        form, train = self._product_form(), self.model.train_inputs[0]
         assert form is not None
         count = train.shape[1] - 1
         marginals = [Marginal.of(self._data.space, column, parameters) for column in range(count)]
