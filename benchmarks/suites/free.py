@@ -101,7 +101,11 @@ def range_trial(detect: bool) -> tuple[Cost, Cost, float]:
         with single_threaded():
             return ranges(surrogate._predict, lower[:count], upper[:count], monotone).values
 
-    (_, quarter), (found, whole) = measured(search, BOXES // 4), measured(search, BOXES)
+    # A tenth of a second is too short to time just once.
+    (_, quarter), (found, whole) = (
+        min((measured(search, count) for _ in range(5 if detect else 1)), key=lambda pair: pair[1].seconds)
+        for count in (BOXES // 4, BOXES)
+    )
     vertex = (np.arange(1024)[:, None] >> np.arange(10)) % 2 == 1
     values = surrogate(np.where(vertex, upper[:200, None], lower[:200, None]))
     return quarter, whole, relative_error(found[:, :200].ravel(), np.ravel([values.min(axis=1), values.max(axis=1)]))
@@ -155,6 +159,16 @@ def peer_rows(error: float) -> Iterator[Row]:
         )
 
 
+def range_rows() -> Iterator[Row]:
+    for detect, label in ((True, "monotone inputs detected"), (False, "all inputs searched")):
+        [(quarter, whole, error)] = in_processes(range_trial, [(detect,)])
+        case = f"{BOXES:,} boxes of the truss's expansion, {label}"
+        yield limit_row(case, "time", whole.seconds, 20, "s")
+        yield limit_row(case, "memory", whole.gigabytes, 1, "GB")
+        yield limit_row(case, "time over that of a quarter", whole.seconds / quarter.seconds, 5, "×")
+        yield limit_row(case, "distance from the extreme vertices", error, 1e-6)
+
+
 def run() -> Iterator[Row]:
     for name, (budget, target, _) in TARGETS.items():
         errors, costs = zip(*in_processes(default_trial, [(name, seed) for seed in seeds(10)]), strict=True)
@@ -169,13 +183,7 @@ def run() -> Iterator[Row]:
         yield Row("`plane_truss`, `TwoLevelPCE`", level, value, f"≤ {paper:.2e}, the paper", bool(each.mean() <= paper))
     yield cost_row("`plane_truss`, `TwoLevelPCE`", costs)
 
-    for detect, label in ((True, "monotone inputs detected"), (False, "all inputs searched")):
-        [(quarter, whole, error)] = in_processes(range_trial, [(detect,)])
-        case = f"{BOXES:,} boxes of the truss's expansion, {label}"
-        yield limit_row(case, "time", whole.seconds, 20, "s")
-        yield limit_row(case, "memory", whole.gigabytes, 1, "GB")
-        yield limit_row(case, "time over that of a quarter", whole.seconds / quarter.seconds, 5, "×")
-        yield limit_row(case, "distance from the extreme vertices", error, 1e-6)
+    yield from range_rows()
 
     [(terms, ours, chaos, exported)] = in_processes(evaluation_trial, [()])
     case = f"an expansion of {terms} terms, {ours / 1e6:.1f} million points a second"

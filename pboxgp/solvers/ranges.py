@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pboxgp.models.index import fingerprints
+from pboxgp.models.index import fingerprints, firsts
 from pboxgp.numerics import Array
 from pboxgp.numerics.search import OutOfRuns, Thoroughness, search
 
@@ -36,8 +36,11 @@ def ranges(function: Function, lower: Array, upper: Array, monotone: Array | Non
 
     `effort` multiplies the starts of the search. A box in which an unknown value was met has NaN for both ends.
     """
-    _, first, rows = np.unique(fingerprints(np.hstack([lower, upper])), return_index=True, return_inverse=True)
-    lower, upper = lower[first], upper[first]
+    keys = fingerprints(np.vstack([lower.T, upper.T]).T)
+    if not firsts(keys).all():
+        _, first, rows = np.unique(keys, return_index=True, return_inverse=True)
+        distinct = ranges(function, lower[first], upper[first], monotone, effort)
+        return Ranges(distinct.values[:, rows], distinct.points[:, rows])
     slope = np.zeros(lower.shape[1]) if monotone is None else monotone
     searched = np.flatnonzero((slope == 0) & (upper > lower).any(axis=0))
     points = np.stack([np.where(slope < 0, upper, lower), np.where(slope < 0, lower, upper)])
@@ -51,7 +54,7 @@ def ranges(function: Function, lower: Array, upper: Array, monotone: Array | Non
             values[:, part] = function(points[:, part].reshape(-1, lower.shape[1])).reshape(2, -1)
     values[:, np.isnan(values).any(axis=0)] = np.nan
     # A function that is monotone only nearly must not turn a range inside out.
-    return Ranges(np.sort(values, axis=0)[:, rows], points[:, rows])
+    return Ranges(np.sort(values, axis=0), points)
 
 
 def _search(function: Function, points: Array, lower: Array, upper: Array, searched: Array, effort: int) -> Array:

@@ -50,7 +50,7 @@ class Uncertainty:
         self.lengths = np.sqrt((design**2).sum(axis=0) + np.diag(information))
         design, information = design / self.lengths, information / np.outer(self.lengths, self.lengths)
         options = [(length, noise) for length in _LENGTHSCALES for noise in _NOISE_SHARES]
-        length, noise = min(options, key=lambda pair: self._condition(*pair, design, residuals, information))
+        length, noise = min(options, key=lambda pair: self._condition(pair[0], pair[1], design, residuals, information))
         self._condition(length, noise, design, residuals, information)
 
     def _seen(self, points: Array) -> _Seen:
