@@ -30,6 +30,8 @@ _MOST_CHOSEN = 200
 _CONSTANT_RUNS = 64
 # Below this error, what the surrogate has not seen matters more than what it is unsure of.
 _IDLE = 1e-3
+# Rounds over which cheap runs must pay off, once the model's own budget is spent.
+_PATIENCE = 3
 
 
 @dataclass
@@ -62,6 +64,7 @@ class Loop:
                 if not spent:
                     last = self.assess(surrogate, last, thorough=False)
                     passes = passes + 1 if self.passed(last) else 0
+                    spent = not study.high.remaining and study.tol > 0 and (passes > 1 or self.stalled(last))
                 # One small error can be luck: it must outlast a batch of runs that could have refuted it.
                 if spent or (passes > 1 and self.explored(surrogate)):
                     self.trust.hold_out(data, self.fitter, study.seed)
@@ -88,6 +91,11 @@ class Loop:
         """Whether a thorough round meets it too, or shows that no run could make it so."""
         tol = self.study.tol
         return last.error <= tol or last.from_sampling > max(tol, 2 * last.from_surrogate)
+
+    def stalled(self, last: Round) -> bool:
+        """Whether several rounds of the cheap model alone have done little for the error."""
+        earlier = [row["error"] for row in self.study.history if row["high"] == self.study.high.spent]
+        return len(earlier) >= _PATIENCE and last.error > 0.8 * earlier[-_PATIENCE]
 
     @property
     def multiple(self) -> int:

@@ -113,8 +113,7 @@ class GaussianProcess(Surrogate):
             size = max(_BLOCK // len(centres), 64)
             for start in range(0, len(scaled), size):
                 block = first[start : start + size] @ second
-                block = block.clamp_min_(-700).exp_() if level.smooth else correlation(block.mul_(-2), False)
-                total[start : start + size].addmv_(block, heights)
+                total[start : start + size].addmv_(correlation_in_place(block, level.smooth), heights)
         return total.numpy()
 
     def _gradient(self, points: Array) -> Array:
