@@ -22,7 +22,7 @@ from torch import Tensor
 from pboxgp.numerics import Array
 from pboxgp.numerics.designs import normal_scores
 from pboxgp.problem.space import InputSpace
-from pboxgp.solvers.response import Response
+from pboxgp.solvers.response import ProductForm, Response
 from pboxgp_adapters.torch_ import tensor
 
 _EPS = float(np.finfo(float).eps)
@@ -64,7 +64,7 @@ class Marginal:
         return nodes, tensor(weights)
 
 
-def factor_moments(form: Any, marginal: Marginal) -> tuple[Tensor, Tensor]:
+def factor_moments(form: ProductForm, marginal: Marginal) -> tuple[Tensor, Tensor]:
     """E[φⱼ] and E[φᵢ φⱼ] of one input's factors, `(n_laws, n_terms)` and `(n_laws, n_terms, n_terms)`.
 
     A form may know them exactly under some laws, through a method `closed(marginal)`. Else they are a Gauss rule.
@@ -83,7 +83,7 @@ class ProductMoments:
     Where the integrals would be slower than sampling, or are swayed by tails that no sample reaches, all is NaN.
     """
 
-    def __init__(self, form: Any, response: Response) -> None:
+    def __init__(self, form: ProductForm, response: Response) -> None:
         self.form, self.response, self.space = form, response, response.space
         names, columns = self.space.varying, self.space.box.columns
         self.constant = [k for k, name in enumerate(names) if name not in self.space.random]

@@ -15,6 +15,17 @@ from pboxgp.solvers.ranges import Function, ranges
 _BATCH_COORDINATES = 2_000_000
 
 
+class ProductForm(Protocol):
+    """A function that is a sum of terms, each a product over the varying inputs: Σⱼ cⱼ Πₖ φⱼₖ(xₖ), in output units."""
+
+    @property
+    def coefficients(self) -> Array:
+        """cⱼ, with shape `(n_terms,)`."""
+
+    def factors(self, column: int, x: Array) -> Array:
+        """φⱼₖ(x) for k = `column`, with shape `(*x.shape, n_terms)`."""
+
+
 class ExactMoments(Protocol):
     """The function's mean and std without sampling."""
 

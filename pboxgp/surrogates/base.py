@@ -12,6 +12,7 @@ import numpy as np
 from pboxgp.errors import InputError
 from pboxgp.numerics import Array
 from pboxgp.problem.space import InputSpace
+from pboxgp.solvers.response import ProductForm
 from pboxgp.surrogates.scaling import OutputScale
 from pboxgp_adapters import is_tensor
 
@@ -37,17 +38,6 @@ class Fitter(Protocol):
     """Fits ever more runs of one study, and may remember its earlier fits to start from."""
 
     def __call__(self, data: Data) -> Surrogate: ...
-
-
-class ProductForm(Protocol):
-    """A function that is a sum of terms, each a product over the varying inputs: Σⱼ cⱼ Πₖ φⱼₖ(xₖ), in output units."""
-
-    @property
-    def coefficients(self) -> Array:
-        """cⱼ, with shape `(n_terms,)`."""
-
-    def factors(self, column: int, x: Array) -> Array:
-        """φⱼₖ(x) for k = `column`, with shape `(*x.shape, n_terms)`."""
 
 
 class Surrogate(ABC):

@@ -26,7 +26,8 @@ KINDS = {
     "runs alone": (pb.Normal(0, 1), 0, 2**0.5),
 }
 PRECISE = {"precise", "copula", "runs alone"}
-BUDGETS = {"BestSurrogate": 12, "Kriging": 12, "CoKriging": 10, "SparsePCE": 12, "Reweighting": 8000, "NISS": 40_000}
+BUDGETS = dict.fromkeys(["BestSurrogate", "Kriging", "CoKriging", "SparsePCE", "TwoLevelPCE"], 10)
+BUDGETS |= {"Reweighting": 8000, "NISS": 40_000, "Slicing": 100_000}
 
 
 def documented():
@@ -48,7 +49,8 @@ def ask(name, question, kind, seen):
         seen.append(len(x))
         return x + z
 
-    options = {"budget": BUDGETS.get(name)} | ({"threshold": 1.5, "fails": "above"} if question == "failure" else {})
+    options = {"budget": BUDGETS.get(name), "low_budget": 16, "tol": 0.02}
+    options |= {"threshold": 1.5, "fails": "above", "tol": 0.1} if question == "failure" else {}
     options |= {"alphas": [0, 1]} if kind == "fuzzy" and question != "density" else {}
     cheap = (lambda x, z: 0.9 * (x + z) + 0.2) if name == "CoKriging" else None
     copula = pb.GaussianCopula({("x", "z"): 0.5}) if kind == "copula" else None

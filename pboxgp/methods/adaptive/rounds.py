@@ -86,7 +86,8 @@ def _sharpened(
     """Search again, then settle, on ever larger samples, until their errors are below `aim` or the work is spent."""
     box, effort = response.space.box, response.cost * max(1, n_runs / 100)
     size, missed = 4 * n_points, np.zeros_like(answer.errors)
-    if box.names and response.space.random:
+    unsampled = question.name == "moments" and response.exact is not None and response.exact.quick
+    if box.names and response.space.random and not unsampled:
         most = max(_POLISHING_WORK / (len(located.parameters) * len(box.names) * effort), n_points)
         for attempt in itertools.count(1):
             n_points = 1 << int(np.log2(min(4 * n_points, most)))

@@ -26,8 +26,8 @@ def start(study: Study, two_level: bool, multiple: int) -> None:
     if have + study.high.remaining < least:
         remedy = "Give more runs" if study.problem.model is None else f"Raise budget to {least - have} or more"
         raise InputError(
-            f"With {count} varying inputs {study.method} needs at least {least} runs, and has {have} given and a budget "
-            f"of {study.high.remaining}. {remedy}, or make minor inputs constants."
+            f"With {count} varying inputs {study.method} needs at least {least} runs, and has {have} given and a "
+            f"budget of {study.high.remaining}. {remedy}, or make minor inputs constants."
         )
     if not count:
         study.high(np.empty((0 if have else 1, 0)))

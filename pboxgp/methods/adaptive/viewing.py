@@ -13,8 +13,8 @@ from pboxgp.problem.study import Study
 from pboxgp.solvers.failure import Failure
 from pboxgp.solvers.question import Question
 from pboxgp.solvers.ranges import monotone_directions
-from pboxgp.solvers.response import ExactMoments, Response
-from pboxgp.surrogates.base import ProductForm, Surrogate
+from pboxgp.solvers.response import ExactMoments, ProductForm, Response
+from pboxgp.surrogates.base import Surrogate
 from pboxgp.surrogates.scaling import InputScale
 
 # How many standard deviations towards failure a doubtful prediction lies.

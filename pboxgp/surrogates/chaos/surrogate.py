@@ -10,7 +10,8 @@ from scipy import linalg, special
 from pboxgp.errors import InputError
 from pboxgp.numerics import Array
 from pboxgp.numerics.designs import normal_scores
-from pboxgp.surrogates.base import Data, ProductForm, Surrogate
+from pboxgp.solvers.response import ProductForm
+from pboxgp.surrogates.base import Data, Surrogate
 from pboxgp.surrogates.chaos.expansion import Basis, Expansion, variance_shares
 from pboxgp.surrogates.chaos.export import as_chaospy, as_openturns
 from pboxgp.surrogates.chaos.uncertainty import MAX_ANCHORS, Uncertainty

@@ -42,6 +42,15 @@ def correlation(square: Tensor, smooth: bool) -> Tensor:
     return (1 + distance) * torch.exp(-distance)
 
 
+def correlation_in_place(exponent: Tensor, smooth: bool) -> Tensor:
+    """`correlation` of minus half the squared distance, which it overwrites. Sampling a surrogate is mostly this."""
+    if smooth:
+        return exponent.clamp_min_(-700).exp_()
+    negative = exponent.mul_(-6).clamp_(0, 700**2).sqrt_().neg_()
+    decay = negative.exp()
+    return decay.addcmul_(decay, negative, value=-1)
+
+
 def correlation_decay(square: Tensor, value: Tensor, smooth: bool) -> Tensor:
     """-2 times the derivative of `correlation`, whose `value` is given, by the squared distance."""
     return value if smooth else 3 * value / (1 + (3 * square).clamp_min(0).sqrt())

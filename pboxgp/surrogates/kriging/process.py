@@ -21,6 +21,7 @@ from pboxgp.surrogates.kriging.model import (
     KrigingModel,
     correlation,
     correlation_decay,
+    correlation_in_place,
     squared_distance,
 )
 from pboxgp.surrogates.scaling import InputScale, OutputScale
