@@ -15,7 +15,7 @@ user would not have. pboxgp has no setting that depends on the problem.
 |---|---|---|
 | `cantilever_tube` | Gaussian process, linear trend | Kriging of logarithms, squared exponential, linear trend |
 | `sum_of_squares` | quadratic, which is exact | sparse PCE of degree 2, which is exact |
-| `roof_truss` | Gaussian process, no trend | sparse PCE of logarithms, degree 2 |
+| `roof_truss` | Gaussian process, linear trend | sparse PCE of logarithms, degree 2 |
 | `four_branch` | Gaussian process, Matérn 3/2 | Kriging, Matérn 3/2 |
 
 For moments, Dakota runs a nested study: interval estimation (local, or EGO for the roof) round a sparse grid of level
@@ -62,7 +62,7 @@ SURROGATES: dict[str, dict[str, dict[str, Any]]] = {
     "Dakota": {
         "cantilever_tube": {"surrogate": f"{_PROCESS} trend linear nugget = 1e-10", "widening": 1.3},
         "sum_of_squares": {"surrogate": "polynomial quadratic"},
-        "roof_truss": {"surrogate": f"{_PROCESS} trend none nugget = 1e-10"},
+        "roof_truss": {"surrogate": f"{_PROCESS} trend linear nugget = 1e-10"},
         "four_branch": {"surrogate": f"{_PROCESS} options_file = 'matern.yaml'"},
     },
     "OpenTURNS": {
@@ -144,7 +144,8 @@ def plot(contests: dict[str, dict[str, list[list[Trial]]]]) -> None:
     for ax, (name, tools) in zip(figure.subplots(2, 2).flat, contests.items(), strict=True):
         for tool, style in STYLES.items():
             errors = 100 * np.array([[trial.error for trial in trials] for trials in tools[tool]])
-            ax.loglog(RUNS[name], np.median(errors, axis=1), style, label=tool)
+            hollow = {} if tool == "pboxgp" else {"markerfacecolor": "none", "markersize": 9}
+            ax.loglog(RUNS[name], np.median(errors, axis=1), style, label=tool, **hollow)
             ax.fill_between(RUNS[name], errors.min(axis=1), errors.max(axis=1), color=style[:2], alpha=0.15, lw=0)
         ax.set(title=name, xlabel="model runs", ylabel="error of the worst bound (%)")
         ax.set_xticks(RUNS[name], map(str, RUNS[name]))
