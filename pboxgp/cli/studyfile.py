@@ -120,7 +120,8 @@ def _model(given: dict[str, Any], where: str, cost: float, folder: Path, stack: 
     function = python_object(what, f"{where}.function") if source == "function" else None
     with at(where):
         if source == "command":
-            function = Command(what, **{"folder": folder / "work"} | own)
+            own.setdefault("folder", folder / "work")
+            function = Command(what, **own)
         elif source == "url":
             function = UMBridge(what, **own)
         options: dict[str, Any] = {"cost": cost, "store": folder / STORE}

@@ -64,7 +64,8 @@ def calculix_beam(**options: Any) -> Example:
         "modulus": Lognormal(mean=_MODULUS, cov=_MODULUS_COV),
     }
     fine = Model(beam_solver(40, quadratic=True), **options)
-    coarse = Model(beam_solver(2, quadratic=False), **options | {"cost": 0.1 * fine.cost})
+    options["cost"] = 0.1 * fine.cost
+    coarse = Model(beam_solver(2, quadratic=False), **options)
     return Example(inputs, fine, _beam_theory(), low_fidelity=coarse, output="deflection")
 
 

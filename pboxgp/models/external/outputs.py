@@ -38,7 +38,7 @@ class Pattern:
                 f"got {source!r:.80}."
             )
         self.file = inside_folder(file, f"The file of the output {name!r}")
-        self.text: str = getattr(pattern, "pattern", pattern)
+        self.text: str = pattern if isinstance(pattern, str) else pattern.pattern
         self.flags: int = getattr(pattern, "flags", 0)
         try:
             self.regex = re.compile(self.text.replace("{number}", _NUMBER), self.flags | re.MULTILINE)
