@@ -14,7 +14,6 @@ from pboxgp.problem import Problem
 from pboxgp.problem.study import Study
 from pboxgp.results.base import Result
 from pboxgp.solvers.question import Question
-from pboxgp.solvers.response import Response
 from pboxgp.solvers.weights import GROUPS
 
 NOTHING_RANDOM = "No input is random, so there was nothing to reweight: the bounds are from a search on the model."
