@@ -28,6 +28,8 @@ _SURVIVORS = 0.2
 _MOVES = 3
 _CLUSTERS = 8
 _BROAD_SHARE = 0.15
+# Points that meet all components at a time.
+_BLOCK = 8192
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,8 @@ class Mixture:
             base = normal_scores(n_points, count + 1, seed, REPLICATES)
             pick = np.searchsorted(np.cumsum(self.shares)[:-1], special.ndtr(base[:, 0]))
             scores = self.centres[pick] + self.scales[pick, None] * base[:, 1:]
-        return scores, np.exp(self.log_weights(scores)) / n_points
+        blocks = np.array_split(scores, 1 + n_points // _BLOCK)
+        return scores, np.exp(np.concatenate([self.log_weights(block) for block in blocks])) / n_points
 
     def log_weights(self, scores: Array) -> Array:
         """The standard normal density over the mixture's."""

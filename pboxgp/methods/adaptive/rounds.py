@@ -20,7 +20,7 @@ from pboxgp.surrogates.base import Surrogate
 
 # Evaluations of a surrogate of about a hundred terms that settling all bounds may take.
 _SETTLING_WORK = 6_000_000
-_MOST_POINTS = 2**19
+_MOST_POINTS, _MOST_COORDINATES = 2**19, 3_000_000
 # The same for searching again, for each parameter: a polish visits about a dozen sets for each.
 _POLISHING_WORK = 1_500_000
 _POLISH = Thoroughness(starts=1, tracks=1, sweeps=1, steps=10, precision=1e-5)
@@ -85,6 +85,7 @@ def _sharpened(
 ) -> tuple[Located, Answer]:
     """Search again, then settle, on ever larger samples, until their errors are below `aim` or the work is spent."""
     box, effort = response.space.box, response.cost * max(1, n_runs / 100)
+    count = max(len(response.space.varying), 1)
     size, missed = 4 * n_points, np.zeros_like(answer.errors)
     unsampled = question.name == "moments" and response.exact is not None and response.exact.quick
     if box.names and response.space.random and not unsampled:
@@ -96,7 +97,7 @@ def _sharpened(
             missed = question.missed(box, earlier, located, answer)
             if question.share_of(answer, missed) <= aim or 2 * n_points > most:
                 break
-    most = min(_SETTLING_WORK / (len(located.parameters) * effort), _MOST_POINTS)
+    most = min(_SETTLING_WORK / (len(located.parameters) * effort), _MOST_POINTS, _MOST_COORDINATES / count)
     stale = bool(missed.any())
     while ((excess := question.relative_error(answer) / aim) > 1 and 2 * size <= most) or stale:
         size = max(size, 1 << int(np.log2(max(min(size * np.clip(excess**1.5, 4, 64), most), 1))))
