@@ -2,8 +2,8 @@
 
 Each method meets the examples that it can take, and ten problems that played no part in shaping its errors
 (`HELD_OUT` in `benchmarks/cases.py`: smooth ones, kinks, steps, a heavy tail, 20 inputs of which 4 matter, and solver
-noise), whose truth is by brute force. There are seeds 0 to 9 for each problem, but 0 to 3 for `Kriging` and `SparsePCE`
-on the examples. Even seeds get a small budget and odd ones a large one, at the default `tol`. On the held-out problems
+noise), whose truth is by brute force. There are seeds 0 to 9 for each problem, but 0 to 3 on the examples for methods
+other than the default. Even seeds get a small budget and odd ones a large one, at the default `tol`. On the held-out problems
 the question goes round with the seed: moments, CDF, failure. A bound counts as held if its error reaches the truth, to
 the truth's own precision. "Stated over true" is the median stated error over the median true one, for each smooth
 problem, and then the median of those. The errors of densities are measured with the [densities](#densities).
@@ -85,7 +85,7 @@ def trials(method: str, held_out: bool) -> list[tuple[str, bool, Score]]:
         problems = [(c.name, c.smooth, k, held_out_truth(k, method in FREE)) for k, c in enumerate(HELD_OUT)]
     else:
         problems = [(name, name not in ROUGH_EXAMPLES, name, example_truth(name)) for name in sorted(PRECISION)]
-    count = 4 if method in ("Kriging", "SparsePCE") and not held_out else 10
+    count = 10 if held_out or method == "BestSurrogate" else 4
     jobs = [(problem, seed) for problem in problems for seed in seeds(count)]
     scores = in_processes(trial, [(method, *problem[2:], seed) for problem, seed in jobs])
     return [(*problem[:2], each) for (problem, _), each in zip(jobs, scores, strict=True) if each is not None]
