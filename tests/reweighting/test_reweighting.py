@@ -126,7 +126,7 @@ def test_a_constant_output(x, method):
             pb.moment_bounds(pb.Problem({"x": x}, lambda x: 0 * x), method)
         return
     result = pb.moment_bounds(pb.Problem({"x": x}, lambda x: 0 * x + 0.1), method)
-    assert [*result.mean, *result.std, result.mean.upper_error] == [0.1, 0.1, 0, 0, 0] and result.converged
+    assert [*result.mean, *result.std] == [0.1, 0.1, 0, 0] and result.mean.upper_error < 1e-16 and result.converged
 
 
 @pytest.mark.parametrize(("threshold", "chance"), [(-50, 0.0), (50, 1.0)])

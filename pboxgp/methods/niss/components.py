@@ -173,8 +173,12 @@ class Components:
         for first, second in itertools.combinations(factors, 2):
             terms = [j * single[first.interval] + k * single[second.interval] for j in orders for k in orders]
             averages = self._averages(self.centre, replace(self.series, terms=np.array(terms)))
-            across, along = self._polynomials(first, degree), self._polynomials(second, degree)
-            tables.append(self._table([first, second], across.T @ averages.reshape(-1, degree, degree) @ along))
+            square = averages.reshape(-1, degree, degree)
+            # High degrees are very noisy at the corners, so each axis stops at the last one that stands out.
+            clear = np.abs(square[0]) > _SIGNIFICANT * square[1:].std(axis=0, ddof=1)
+            rows, columns = np.argwhere(clear).max(axis=0, initial=0) + 1
+            across, along = self._polynomials(first, rows), self._polynomials(second, columns)
+            tables.append(self._table([first, second], across.T @ square[:, :rows, :columns] @ along))
         return tables
 
 

@@ -74,7 +74,7 @@ def _judged(estimator: Estimator, points: Array, lower: Array, upper: Array, anc
     rows, inverse = np.unique(rivals.reshape(int(np.prod(rivals.shape[:3])), count), axis=0, return_inverse=True)
     rows, index = estimator.box.repaired(rows, anchor), inverse.reshape(rivals.shape[:3])
     found = estimator.estimates(rows)
-    side, quantity = np.indices(shape)
+    side, quantity = np.meshgrid(*map(np.arange, shape), indexing="ij")
     hopes = _hopes(found, index, side[..., None], quantity[..., None])
     # Each parameter may be misplaced on its own, so the moves along the axes add up.
     along = hopes[..., 1 : 1 + len(steps)].reshape(*shape, len(_MOVES), count).max(axis=2)
