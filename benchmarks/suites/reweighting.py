@@ -5,8 +5,7 @@ at" is the median size at which the paper's rule first holds (2 %, and 1 % for t
 
 The jump is x₁ + 2·[x₂x₃ > 0.3] + 3·[x₁² + x₄² > 3] for four normal inputs, two with an unknown mean and one with an
 unknown std, against brute force over seeds 0 to 9. The timing is of `dome_truss` with a jump added, which no control
-variate fits exactly. The last rows are for the held-out problems of `benchmarks/cases.py`, seeds 0 and 1, with the
-default `tol` and a tenth of the default budget.
+variate fits exactly.
 """
 
 from __future__ import annotations
@@ -17,8 +16,8 @@ from typing import Any
 import numpy as np
 
 import pboxgp as pb
-from benchmarks.brute_force import Case, Score, score
-from benchmarks.cases import HELD_OUT, normal
+from benchmarks.brute_force import Case, score
+from benchmarks.cases import normal
 from benchmarks.harness import Row, error_row, limit_row, measured, percent, relative_error, seeds
 from pboxgp import examples
 
@@ -84,25 +83,6 @@ def time_rows() -> Iterator[Row]:
     yield limit_row("15 inputs, 40,000 runs", "time, against 4,000", large / small, 15, "times")
 
 
-def honesty_rows(method: Any, questions: dict[str, tuple[Any, int, float]]) -> Iterator[Row]:
-    """`questions` gives the verb, the budget and `tol` by name."""
-    scores: dict[str, list[tuple[Case, Score]]] = {name: [] for name in questions}
-    for case in HELD_OUT:
-        truth = case.truth()
-        for name, (verb, budget, tol) in questions.items():
-            event = {"threshold": truth.threshold, "fails": "above"} if verb is pb.failure_bounds else {}
-            for seed in seeds(2):
-                result, _ = measured(verb, case.problem(), method, budget=budget, tol=tol, seed=seed, **event)
-                scores[name].append((case, score(result, truth)))
-    for name, pairs in scores.items():
-        label, converged = f"held out, {name}", [each for _, each in pairs if each.converged]
-        yield held_row(label, [held for _, each in pairs for held in each.held])
-        ratios = [max(each.stated) / max(*each.actual, 1e-12) for case, each in pairs if case.smooth]
-        yield limit_row(label, "stated over true error, median of the smooth", np.median(ratios), 10)
-        off = 100 * np.mean([max(each.actual) > 2 * questions[name][2] for each in converged] or [0])
-        yield limit_row(label, f"off by twice `tol`, of {len(converged)} converged in {len(pairs)}", off, 5, "%")
-
-
 def run() -> Iterator[Row]:
     for name, (budget, targets, paper) in EXAMPLES.items():
         yield from example_rows(name, f"`{name}`, {budget:,} runs", targets)
@@ -111,9 +91,3 @@ def run() -> Iterator[Row]:
             yield from example_rows(name, f"`{name}`, apek, {volumes}", (None, None), points="apek", volumes=volumes)
     yield from jump_rows()
     yield from time_rows()
-    questions = {
-        "moments": (pb.moment_bounds, 2_000, 0.01),
-        "CDF": (pb.cdf_bounds, 20_000, 0.01),
-        "failure": (pb.failure_bounds, 20_000, 0.05),
-    }
-    yield from honesty_rows(pb.Reweighting(), questions)

@@ -54,7 +54,7 @@ class Failure(Question):
 
     def on_probe(self, low: Array, high: Array, weights: Array) -> Array:
         margins = self.margins(low, high)
-        widths = np.array([[_width(row, weights)] for row in margins[0]]) / 2
+        widths = np.array([[blur_width(row, weights)] for row in margins[0]]) / 2
         return np.minimum(special.ndtr(-margins / widths) @ weights, 1)[..., None]
 
     def _smoothed(self, width: float, side: int, low: Array, high: Array, weights: Array) -> Array:
@@ -76,7 +76,7 @@ class Failure(Question):
         return adapted(margin, count, 256 if response.cost > 2 else 768, generator(seed, side))
 
     def _statistic(self, response: Response, sample: tuple[Array, Array], at: Array, side: int) -> SampleStatistic:
-        width = _width(self.margins(*response.ends(sample[0], at[None]))[0, side], sample[1])
+        width = blur_width(self.margins(*response.ends(sample[0], at[None]))[0, side], sample[1])
         return SampleStatistic(response, *sample, functools.partial(self._smoothed, width, side))
 
     def locate(
@@ -108,7 +108,7 @@ class Failure(Question):
         return Located(alphas, distinct(np.vstack(found)), rough, complete, state)
 
     def _blurred(self, response: Response, sample: tuple[Array, Array], at: Array) -> functools.partial[Array]:
-        width = _width(self.margins(*response.ends(sample[0], at[None]))[0, 1], sample[1])
+        width = blur_width(self.margins(*response.ends(sample[0], at[None]))[0, 1], sample[1])
         return functools.partial(self._blurred_summary, width)
 
     def _blurred_summary(self, width: float, low: Array, high: Array, weights: Array) -> Array:
@@ -160,7 +160,7 @@ class Failure(Question):
 
     def influence(self, values: Array, spread: Array, weights: Array) -> Array:
         margins = self.margin(values)
-        width = np.hypot(spread, _width(margins, weights) / 2)
+        width = np.hypot(spread, blur_width(margins, weights) / 2)
         return (weights * np.exp(-np.minimum((margins / width) ** 2, 1e3) / 2) / (np.sqrt(2 * np.pi) * width))[None]
 
 
@@ -188,7 +188,7 @@ def _share(failed: Array, weights: Array) -> tuple[float, float]:
     return value, max(float(replicate_error(each)), one * (2 + 2 * np.sqrt(min(count, 4 * REPLICATES))))
 
 
-def _width(margins: Array, weights: Array) -> float:
+def blur_width(margins: Array, weights: Array) -> float:
     """The widest blur of the step at 0 that changes the probability by less than a tenth."""
     finite = np.isfinite(margins)
     scale = 0.0

@@ -23,7 +23,7 @@ HEAVY_TAIL = (
     "Bound the inputs, or ask for quantiles with cdf_bounds."
 )
 # A tail of index 1 has no mean and one of index 1/2 no variance. Estimates of the index scatter by about a tenth.
-_NO_MOMENT = np.array([0.75, 0.5])
+NO_MOMENT = np.array([0.75, 0.5])
 # The sample behind `result.at`, where there is no closed form.
 _AT_POINTS = 2**15
 
@@ -86,7 +86,7 @@ class Moments(Question):
             share, span = 1 - known.mean(), high[known].max() - low[known].min()
             errors[:, 0] += share * span
             errors[:, 1] += np.sqrt(values[:, 1] ** 2 + share * span**2) - values[:, 1]
-        heavy = np.array([[tail_index(end[known])] for end in ([low] if single else [low, high])]) > _NO_MOMENT
+        heavy = np.array([[tail_index(end[known])] for end in ([low] if single else [low, high])]) > NO_MOMENT
         return values, np.where(heavy, np.inf, errors)
 
     def scales(self, answer: Answer) -> Array:

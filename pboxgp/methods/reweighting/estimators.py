@@ -14,7 +14,7 @@ from pboxgp.numerics import Array
 from pboxgp.solvers.answer import Answer, Band
 from pboxgp.solvers.cdf import SIMULTANEOUS, Cdf
 from pboxgp.solvers.cuts import best_of, inside
-from pboxgp.solvers.moments import _NO_MOMENT, HEAVY_TAIL, Moments, tail_index
+from pboxgp.solvers.moments import HEAVY_TAIL, NO_MOMENT, Moments, tail_index
 from pboxgp.solvers.question import Located, Question
 from pboxgp.solvers.response import Response
 from pboxgp.solvers.weights import GROUPS, Weights
@@ -144,7 +144,7 @@ class Outputs:
         known = values[~self.unknown] if not self.unknown.all() else np.zeros(1)
         self.centre, self.span = float(np.median(known)), float(np.ptp(known))
         self.ends, self.unit = (known.min(), known.max()), self.span or 1.0
-        self.heavy = (tail_index(known) > _NO_MOMENT) | self.unknown.all()
+        self.heavy = (tail_index(known) > NO_MOMENT) | self.unknown.all()
 
     def scale(self, values: Array) -> Array:
         return (values - self.centre) / self.unit

@@ -13,7 +13,7 @@ from pboxgp.methods.reweighting.estimators import Estimates, Estimator, stabilis
 from pboxgp.methods.reweighting.series import Series
 from pboxgp.numerics import Array
 from pboxgp.numerics.designs import normal_scores
-from pboxgp.solvers.failure import Failure, _width
+from pboxgp.solvers.failure import Failure, blur_width
 from pboxgp.solvers.response import Response
 from pboxgp.solvers.weights import Weights
 
@@ -67,7 +67,7 @@ class FailureEstimator(Estimator):
         level = float(np.clip(0.0, *np.partition(margins, [count, -count])[[count, -count]])) if count else 0.0
         moved = self.question.threshold + (level if self.question.fails == "below" else -level)
         question = replace(self.question, threshold=moved)
-        blur = _width(margins - level, np.full(len(margins), 1 / max(len(margins), 1)))
+        blur = blur_width(margins - level, np.full(len(margins), 1 / max(len(margins), 1)))
         return FailureEstimator(self.weights, self.series, self.values, question, self.control, self.seed, blur)
 
     def rough(self) -> Estimator:
