@@ -162,6 +162,7 @@ class ParameterBox:
             thoroughness,
             hints,
             wanted,
+            [columns for _, columns in self._groups if len(columns) > 1],
         )
         each = found.values[0].size
         points = self.repaired(found.points.reshape(len(lower) * each, -1), np.repeat(anchors, each, axis=0))

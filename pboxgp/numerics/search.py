@@ -7,7 +7,7 @@ extremes. Every stage calls the function once for all boxes, outputs and directi
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,8 @@ from pboxgp.numerics.designs import box_starts
 Objective = Callable[[Array, Array], Array]
 
 _DIFFERENCE_STEP = 1e-5
+# Enough for every vertex of a block of four.
+_LEAPS = 33
 _STEP_LENGTHS = np.array([1.0, 4.0, 0.3, 0.03])
 
 
@@ -57,11 +59,13 @@ def search(
     thoroughness: Thoroughness,
     hints: Array | None = None,
     wanted: Array | None = None,
+    blocks: Sequence[Sequence[int]] = (),
 ) -> Extremes:
     """Extremes of `function` over the boxes `lower`, `upper`, each of shape `(n_boxes, n_dims)`.
 
     `hints` are extra starts, `(n_hints, n_dims)` or one such set per box, and are clipped into each box. `wanted`
-    broadcasts to the shape of the values and marks the extremes worth improving on the best start.
+    broadcasts to the shape of the values and marks the extremes worth improving on the best start. `blocks` are
+    small sets of axes that constrain each other, so that no move along one of them alone leads out of a local extreme.
     """
     n_boxes, n_dims = lower.shape
     width = upper - lower
@@ -94,7 +98,7 @@ def search(
         improve &= np.broadcast_to(wanted, span.shape)[box, side, output]
     complete = True
     try:
-        tracks.improve(np.flatnonzero(improve), thoroughness)
+        tracks.improve(np.flatnonzero(improve), thoroughness, blocks)
     except OutOfRuns:
         complete = False
 
@@ -124,12 +128,16 @@ class _Tracks:
     free: Array
     span: Array
 
-    def improve(self, tracks: Array, thoroughness: Thoroughness) -> None:
+    def improve(self, tracks: Array, thoroughness: Thoroughness, blocks: Sequence[Sequence[int]]) -> None:
         self.span = self.span * thoroughness.precision
         moving = tracks
         for _ in range(thoroughness.sweeps):
             moving = moving[self._sweep(moving, np.inf)]
         flat = self._descend(tracks, thoroughness.steps)
+        moving = tracks
+        for _ in range(thoroughness.sweeps if blocks else 0):
+            moving = moving[self._leap(moving, blocks)]
+            self._descend(moving, thoroughness.steps)
         # Without a slope to follow, only finite moves can find a better step of a discontinuous function.
         for level in range(thoroughness.sweeps):
             self._sweep(flat, 0.5 ** (level + 1))
@@ -171,6 +179,16 @@ class _Tracks:
         joint = np.where(helps, np.where(pairs[:, 0] <= pairs[:, 1], ends[:, 0], ends[:, 1]), here)[:, None]
         joint_value = self._values(joint, tracks, skip=helps.sum(axis=1, keepdims=True) < 2)
         return self._accept(np.concatenate([trials, joint], axis=1), np.hstack([values, joint_value]), tracks)
+
+    def _leap(self, tracks: Array, blocks: Sequence[Sequence[int]]) -> Array:
+        """Try the vertices and some inner points of each block in turn, with the other axes held."""
+        gained = np.zeros(len(tracks), bool)
+        for block in blocks if len(tracks) else ():
+            places = box_starts(_LEAPS, len(block))
+            trials = np.repeat(self.unit[tracks, None], len(places), axis=1)
+            trials[..., block] = places
+            gained |= self._accept(trials, self._values(trials, tracks), tracks)
+        return gained
 
     def _gradient(self, tracks: Array) -> Array:
         here = self.unit[tracks]

@@ -132,3 +132,16 @@ def test_running_out_of_runs_keeps_the_best_so_far():
 
     found = search(scarce, np.zeros((1, 3)), np.ones((1, 3)), Thoroughness())
     assert not found.complete and found.values.ravel().tolist() == [0, 3]
+
+
+def test_a_block_leaves_an_extreme_that_no_single_axis_can():
+    def function(points, _):
+        # Each pair of axes has a shallow pit at (0, 0) and a deep one at (1, 1), with a ridge between them.
+        first, second = points[:, ::2], points[:, 1::2]
+        return (5 * (first - second) ** 2 + (first + second) * (1.9 - first - second)).sum(axis=1, keepdims=True)
+
+    box, brief = (np.zeros((1, 12)), np.ones((1, 12))), Thoroughness(starts=1, tracks=1)
+    start = np.tile([0.0, 0.0, 1.0, 1.0], (1, 3))
+    assert search(function, *box, brief, start).values[0, 0, 0] == pytest.approx(-0.6)
+    blocks = np.arange(12).reshape(6, 2).tolist()
+    assert search(function, *box, brief, start, blocks=blocks).values[0, 0, 0] == pytest.approx(-1.2)
