@@ -123,6 +123,12 @@ def test_a_model_that_no_surrogate_follows_is_sent_to_reweighting():
     assert abs(result.mean.upper) <= result.mean.upper_error
 
 
+@pytest.mark.parametrize(("budget", "noted"), [(8, True), (40, False)])
+def test_a_small_error_from_very_few_runs_says_what_it_assumes(budget, noted):
+    result = pb.moment_bounds(pb.Problem(INPUTS, lambda x, y: x + y), budget=budget)
+    assert ("kink" in " ".join(result.notes)) == noted
+
+
 def test_a_table_that_misses_the_inputs_is_doubted():
     x, y = np.random.default_rng(0).uniform([0, 0], [0.3, 1], (40, 2)).T
     with pytest.warns(pb.ConvergenceWarning, match="do not cover 'x'"):

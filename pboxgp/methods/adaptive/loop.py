@@ -185,5 +185,10 @@ class Loop:
             study.note(
                 f"All {len(surrogate._residuals)} runs gave one value. A region that none of them reached may not."
             )
+        if study.space.varying and last.error <= max(study.tol, _IDLE) and not self.explored(surrogate):
+            study.note(
+                "The runs are too few, or reach too little of the tails, to rule out a kink or a step. The errors "
+                "assume that the model goes on as they show it."
+            )
         converged = last.error <= study.tol and (study.tol > 0 or not study.space.varying)
         return last, converged
