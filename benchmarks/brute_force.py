@@ -29,6 +29,8 @@ class Truth:
     edges: np.ndarray
     # The output's largest std, which the error of a mean near 0 is held against.
     spread: float
+    # The relative precision of `outputs`. It matters where they lie at jumps.
+    rounding: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -147,7 +149,8 @@ class Score:
 def score(result: Any, truth: Truth) -> Score:
     rows = []
     if isinstance(result, pb.CdfResult):
-        below, above = (np.array(result.cdf(truth.outputs + sign * result.shift)) for sign in (-1, 1))
+        shift = result.shift + truth.rounding * np.abs(truth.outputs)
+        below, above = (np.array(result.cdf(truth.outputs + sign * shift)) for sign in (-1, 1))
         misses = np.nanmax(np.maximum(below - truth.edges, truth.edges - above).clip(0), axis=1)
         rows = [(result.error, *each) for each in zip(misses, misses <= result.error + truth.slack["cdf"], strict=True)]
     for name in [name for name in truth.bounds if hasattr(result, name) and not rows]:

@@ -54,7 +54,7 @@ def example_truth(name: str) -> Truth:
     )
     unknown = [np.nan] * len(levels)
     edges = np.array([unknown + levels, levels + unknown])
-    return Truth(bounds, slack, 0.0, ends.T.ravel(), edges, reference.get("std", (0, 0))[1])
+    return Truth(bounds, slack, 0.0, ends.T.ravel(), edges, reference.get("std", (0, 0))[1], PRECISION[name])
 
 
 @functools.cache

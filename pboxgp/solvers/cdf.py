@@ -22,6 +22,8 @@ LEVELS = special.ndtr(np.linspace(-2.7, 2.7, 19))
 SIMULTANEOUS = 1.3
 # A jump in an edge may be misplaced by this share of the output's range before its height counts as an error.
 _JUMP_ALLOWANCE = 1e-3
+# The share of that range to which the searches place an extreme.
+_SEARCH_PRECISION = 1e-6
 # An edge keeps about this many steps of a larger sample, besides every point of its tails.
 _STEPS, _TAIL_STEPS = 16_384, 2_048
 
@@ -63,10 +65,10 @@ class Cdf(Question):
             edges[member, 1] = np.maximum(edges[member, 1], np.sort(ends[1])[ranks])
         answer = best_of(box, located.alphas, located.parameters, np.array(values), np.array(errors))
         thinning = 1 / _STEPS * (len(scores) > 2 * _STEPS)
-        bands = [
-            Band(StepEdge(left, sizes), StepEdge(right, sizes), float(np.array(gaps)[member].max()) + thinning / 2)
-            for (left, right), member in zip(edges, members, strict=True)
-        ]
+        bands, searched = [], bool(response.space.free or box.names)
+        for (left, right), member in zip(edges, members, strict=True):
+            error, shift = float(np.array(gaps)[member].max()) + thinning / 2, searched * _search_shift(left, right)
+            bands.append(Band(StepEdge(left, sizes), StepEdge(right, sizes), error, shift))
         notes = [HEAVY_TAIL.format("mean")] if np.isinf(answer.errors).any() else []
         return replace(answer, bands=bands, notes=notes)
 
@@ -127,6 +129,18 @@ def _steps(n_points: int) -> tuple[Array, Array]:
     if n_points > 2 * _STEPS:
         ends = ends[(np.minimum(ends, n_points - ends) < _TAIL_STEPS) | (ends % (n_points // _STEPS) == 0)]
     return (ends[:-1] + ends[1:]) // 2, np.diff(ends).astype(float)
+
+
+def _search_shift(*edges: Array) -> float:
+    """How far a search, which stops just short of an extreme, may have misplaced a jump; 0 without jumps."""
+    finite = [edge[np.isfinite(edge)] for edge in edges]
+    if not all(map(len, finite)):
+        return 0.0
+    shift, lag = (
+        _SEARCH_PRECISION * np.ptp([np.quantile(edge, [0.1, 0.9]) for edge in finite]),
+        len(edges[0]) // 100 + 1,
+    )
+    return float(shift) * any((edge[lag:] - edge[:-lag] <= shift).any() for edge in finite)
 
 
 def _known_or(values: Array, unknown: float) -> Array:
