@@ -14,6 +14,9 @@ from pboxgp.numerics import Array
 from pboxgp.numerics.quadrature import bisect
 from pboxgp.numerics.search import Extremes, Thoroughness, search
 
+# A parameter within this share of its range from an end is on that face. Larger groups have too many sets of faces.
+_NEAR_FACE, _MOST_ON_FACES = 1e-3, 6
+
 
 class ParameterBox:
     """The epistemic parameters of `inputs`. Arrays of parameters have shape `(n_sets, n_parameters)`."""
@@ -155,15 +158,34 @@ class ParameterBox:
         if self._groups:
             given = np.empty((0, len(self.names))) if hints is None else hints
             hints = np.concatenate([np.broadcast_to(given, (len(lower), *given.shape[-2:])), anchors[:, None]], axis=1)
+
+        def admissible(parameters: Array, box: Array) -> Array:
+            return self.repaired(parameters, self._on_faces(parameters, anchors[box], lower[box], upper[box]))
+
+        blocks = [columns for _, columns in self._groups if len(columns) > 1]
         found = search(
-            lambda parameters, box: function(self.repaired(parameters, anchors[box]), box),
-            lower,
-            upper,
-            thoroughness,
-            hints,
-            wanted,
-            [columns for _, columns in self._groups if len(columns) > 1],
+            lambda rows, box: function(admissible(rows, box), box), lower, upper, thoroughness, hints, wanted, blocks
         )
-        each = found.values[0].size
-        points = self.repaired(found.points.reshape(len(lower) * each, -1), np.repeat(anchors, each, axis=0))
+        owners = np.repeat(np.arange(len(lower)), found.values[0].size)
+        points = admissible(found.points.reshape(len(owners), -1), owners)
         return Extremes(found.values, points.reshape(found.points.shape), found.complete)
+
+    def _on_faces(self, parameters: Array, anchors: Array, lower: Array, upper: Array) -> Array:
+        """For each infeasible set, a feasible anchor on as many of the same faces of the box as can be had.
+
+        Extremes tend to lie where faces meet the edge of the feasible set. A repair that left the faces would make a
+        ridge there, on which the search stalls. Later parameters leave first: high moments tend to matter least.
+        """
+        anchors = anchors.copy()
+        for members, columns in self._groups:
+            rows = np.flatnonzero(self._margin(members, parameters) < 0)
+            if not len(rows) or len(columns) > _MOST_ON_FACES:
+                continue
+            gap = np.minimum(parameters - lower, upper - parameters) - _NEAR_FACE * (upper - lower)
+            order = np.arange(2 ** len(columns))[::-1, None]
+            kept = np.zeros((len(order), 1, len(self.names)), bool)
+            kept[:, 0, columns] = (order >> np.arange(len(columns))[::-1]) & 1
+            options = np.where(kept & (gap[rows] <= 0), parameters[rows], anchors[rows])
+            good = self._margin(members, options.reshape(-1, len(self.names))).reshape(options.shape[:2]) >= 0
+            anchors[rows] = options[good.argmax(axis=0), np.arange(len(rows))]
+        return anchors

@@ -149,3 +149,15 @@ def test_staircases_that_share_a_moment_must_be_feasible_together():
     left, right = (pb.Staircase(mean, 0.05, 0, 3, support=support) for support in [(0, 2), (2, 4)])
     with pytest.raises(pb.InputError, match="every Staircase at once"):
         pb.Problem({"a": left, "b": right}, None)
+
+
+def test_the_search_reaches_the_corner_where_faces_meet_the_feasible_edge():
+    box = ParameterBox({"a": pb.Staircase(*STAIRCASE_MOMENTS["a4"], support=(0, 2))})
+    lower, upper = box.cuts([0.0])
+    # The mean, the variance and the kurtosis are dear, so only the skewness gives way.
+    prices = np.array([50.0, 50.0, 1.0, 5.0]) / (upper - lower)[0]
+    found = box.extremes(lambda rows, _: (rows @ prices)[:, None], lower, upper, Thoroughness(9, tracks=1))
+    line = np.repeat(lower, 20_001, axis=0)
+    line[:, 2] = np.linspace(lower[0, 2], upper[0, 2], len(line))
+    assert found.values[0, 0, 0] <= (line[box.feasible(line)] @ prices).min() + 1e-6
+    assert box.feasible(found.points[0, 0]).all()
