@@ -23,7 +23,7 @@ SIMULTANEOUS = 1.3
 # A jump in an edge may be misplaced by this share of the output's range before its height counts as an error.
 _JUMP_ALLOWANCE = 1e-3
 # The share of that range to which the searches place an extreme.
-_SEARCH_PRECISION = 1e-6
+SEARCH_PRECISION = 1e-6
 # An edge keeps about this many steps of a larger sample, besides every point of its tails.
 _STEPS, _TAIL_STEPS = 16_384, 2_048
 
@@ -137,7 +137,7 @@ def _search_shift(*edges: Array) -> float:
     if not all(map(len, finite)):
         return 0.0
     shift, lag = (
-        _SEARCH_PRECISION * np.ptp([np.quantile(edge, [0.1, 0.9]) for edge in finite]),
+        SEARCH_PRECISION * np.ptp([np.quantile(edge, [0.1, 0.9]) for edge in finite]),
         len(edges[0]) // 100 + 1,
     )
     return float(shift) * any((edge[lag:] - edge[:-lag] <= shift).any() for edge in finite)

@@ -81,6 +81,14 @@ def test_skipped_runs_cannot_hide_failures(method, budget):
     assert holds(pb.moment_bounds(problem, method, budget=budget).mean, 0, 0)
 
 
+@pytest.mark.parametrize(("method", "budget"), [(None, 20), (pb.Slicing(), None), (pb.IntervalMonteCarlo(), 50_000)])
+def test_a_jump_lies_within_its_stated_shift(method, budget):
+    # Over a tenth of the probability is on boxes that hold the function's minimum of 0, which no search hits exactly.
+    result = pb.cdf_bounds(pb.examples.rosenbrock_experts(), method, budget=budget)
+    assert result.cdf(result.shift)[1] + result.error >= 0.1
+    assert result.shift < 0.01
+
+
 def test_runs_that_nearly_coincide_give_a_fit():
     x = np.array([0.5, 0.5, 0.5 + 1e-12, *np.linspace(0, 1, 8)])
     problem = pb.Problem({"x": pb.Uniform(0, 1)}, None, output="y")

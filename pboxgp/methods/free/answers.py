@@ -10,13 +10,12 @@ from pboxgp.inputs.edges import Edge, Envelope, StepEdge
 from pboxgp.numerics import Array
 from pboxgp.problem.study import Study
 from pboxgp.solvers.answer import Answer, Band
+from pboxgp.solvers.cdf import SEARCH_PRECISION
 from pboxgp.solvers.moments import ENCLOSURE
 from pboxgp.solvers.question import Located, Question
 from pboxgp.solvers.response import Response
 
 NO_PARAMETERS = np.empty((1, 0))
-# Two searches place one jump in an edge no further apart than this share of the output's range.
-_SAME_JUMP = 1e-7
 
 
 def sampled(question: Question, response: Response, n_points: int, seed: int) -> Answer:
@@ -28,7 +27,8 @@ def from_cells(question: Question, low: Array, high: Array, masses: Array) -> An
     """The exact answer for an output that lies from `low` to `high` with these probabilities; NaN is not known."""
     values = question.summary(low[None], high[None], masses)
     left, right = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
-    bands = [Band(StepEdge(left, masses), StepEdge(right, masses), 0.0)] if question.name == "cdf" else []
+    shift = SEARCH_PRECISION * float(np.max(high - low, where=np.isfinite(high - low), initial=0.0))
+    bands = [Band(StepEdge(left, masses), StepEdge(right, masses), 0.0, shift)] if question.name == "cdf" else []
     notes = [ENCLOSURE] if question.name == "moments" and (low < high).any() else []
     return Answer(np.zeros(1), values, np.zeros(values.shape), np.empty((*values.shape, 0)), bands=bands, notes=notes)
 
@@ -40,10 +40,10 @@ def judged(answer: Answer, reference: Answer) -> Answer:
     bands = []
     for band, other in zip(answer.bands, reference.bands, strict=True):
         finite = reference.values[np.isfinite(reference.values)]
-        near = _SAME_JUMP * float(np.ptp(finite)) if finite.size else 0.0
+        near = SEARCH_PRECISION * float(np.ptp(finite)) if finite.size else 0.0
         strict, lenient = (max(_gap(band.left, other.left, s), _gap(band.right, other.right, s)) for s in (0.0, near))
         gap, shift = (lenient, near) if lenient < 0.9 * strict else (strict, 0.0)
-        bands.append(replace(band, error=min(gap + other.error, 1.0), shift=shift + other.shift))
+        bands.append(replace(band, error=min(gap + other.error, 1.0), shift=max(band.shift, shift + other.shift)))
     errors = np.where(np.isnan(distance), np.inf, distance) + reference.errors
     return replace(answer, errors=errors, bands=bands, notes=list(dict.fromkeys(answer.notes + reference.notes)))
 
