@@ -1,14 +1,14 @@
 """Calibration.
 
-Each method meets the examples that it can take, and ten problems that played no part in shaping its errors
-(`HELD_OUT` in `benchmarks/cases.py`: smooth ones, kinks, steps, a heavy tail, 20 inputs of which 4 matter, and solver
-noise), whose truth is by brute force. There are seeds 0 to 9 for each problem, but 0 to 3 on the examples for methods
-other than the default.
+Each method meets the examples, and ten problems that played no part in shaping its errors (`HELD_OUT` in
+`benchmarks/cases.py`: smooth ones, kinks, steps, a heavy tail, 20 inputs of which 4 matter, and solver noise), whose
+truth is by brute force. A problem that it refuses, for its kind or its size, is left out. There are seeds 0 to 9 for
+each problem, but 0 to 3 on the examples for methods other than the default.
 
-Even seeds get a small budget and odd ones a large one, at the default `tol`. On the held-out problems
-the question goes round with the seed: moments, CDF, failure. A bound counts as held if its error reaches the truth, to
-the truth's own precision. "Stated over true" is the median stated error over the median true one, for each smooth
-problem, and then the median of those. The errors of densities are measured with the [densities](#densities).
+Even seeds get a small budget and odd ones a large one, at the default `tol`. On the held-out problems the question goes
+round with the seed: moments, CDF, failure. A bound counts as held if its error reaches the truth, to the truth's own
+precision. "Stated over true" is the median stated error over the median true one, for each smooth problem, and then the
+median of those. The errors of densities are measured with the [densities](#densities).
 """
 
 from __future__ import annotations
