@@ -8,7 +8,7 @@ each problem, but 0 to 3 on the examples for methods other than the default.
 Even seeds get a small budget and odd ones a large one, at the default `tol`. On the held-out problems the question goes
 round with the seed: moments, CDF, failure. A bound counts as held if its error reaches the truth, to the truth's own
 precision. "Stated over true" is the median stated error over the median true one, for each smooth problem, and then the
-median of those. The errors of densities are measured with the [densities](#densities).
+median of those. The errors of densities are measured [with them](#densities-and-the-change-of-measure).
 """
 
 from __future__ import annotations

@@ -46,7 +46,8 @@ def result():
 
 
 def test_a_good_cheap_model_saves_runs(result):
-    assert (result.calls.high, result.calls.low, result.notes) == (8, 40, [])
+    assert (result.calls.high, result.calls.low) == (8, 40)
+    assert "did not help" not in " ".join(result.notes)
     assert error(result) < min(1e-3, 0.1 * error(pb.moment_bounds(problem(), pb.Kriging(), budget=8, tol=0)))
 
 

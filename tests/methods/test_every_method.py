@@ -27,7 +27,7 @@ KINDS = {
 }
 PRECISE = {"precise", "copula", "runs alone"}
 BUDGETS = dict.fromkeys(["BestSurrogate", "Kriging", "CoKriging", "SparsePCE", "TwoLevelPCE"], 10)
-BUDGETS |= {"Reweighting": 8000, "NISS": 40_000, "Slicing": 100_000}
+BUDGETS |= {"Reweighting": 8000, "NISS": 40_000}
 
 
 def documented():
