@@ -15,6 +15,7 @@ from pboxgp.problem import Problem
 from pboxgp.problem.study import Study
 from pboxgp.results.base import Result
 from pboxgp.solvers.answer import Answer, Effort
+from pboxgp.solvers.cuts import best_of
 from pboxgp.solvers.question import Located, Question
 from pboxgp.solvers.response import Response
 
@@ -27,6 +28,8 @@ _SETTLING = 16
 _LEAST_POINTS = 2 * REPLICATES
 # A smaller sample can miss a jump altogether, and its replicates then agree on a wrong answer.
 _TRUSTED_POINTS = 2048
+# A search over this many parameters is taken to follow half of its sample's noise.
+_HALF_FOLLOWED = 8
 UNFINISHED = (
     "The budget ran out during the search over the epistemic parameters, so the true bounds may be wider. "
     "The errors are raised by the bounds' width. Raise budget, or leave method= out."
@@ -120,9 +123,18 @@ def _settle(
     if not located.complete:
         study.doubt(UNFINISHED)
         return question.widened(answer, np.ptp(answer.values, axis=1, keepdims=True) + np.zeros_like(answer.errors))
-    if earlier is None:
+    box = response.space.box
+    if earlier is not None:
+        return question.widened(answer, question.missed(box, earlier, located, answer))
+    if not box.names or not response.space.random:
         return answer
-    return question.widened(answer, question.missed(response.space.box, earlier, located, answer))
+    # With no second search, the first is judged by how far its small sample misread the bounds. The more parameters
+    # it had, the more of that noise it could follow.
+    seen = located.rough(located.parameters)
+    apparent = best_of(box, located.alphas, located.parameters, seen, np.zeros_like(seen)).values
+    with np.errstate(invalid="ignore"):
+        gap = np.nan_to_num(np.abs(apparent - answer.values), posinf=0.0)
+    return question.widened(answer, gap * len(box.names) / (len(box.names) + _HALF_FOLLOWED))
 
 
 def _locate(

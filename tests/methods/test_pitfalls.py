@@ -89,6 +89,12 @@ def test_a_jump_lies_within_its_stated_shift(method, budget):
     assert result.shift < 0.01
 
 
+def test_one_search_of_many_unknowns_on_a_small_sample_is_not_converged():
+    result = pb.failure_bounds(pb.examples.staircase_system(), pb.DoubleLoop(), budget=300_000, seed=1)
+    assert not result.converged
+    assert result.probability.lower_error > 0.05 * result.probability.lower
+
+
 def test_runs_that_nearly_coincide_give_a_fit():
     x = np.array([0.5, 0.5, 0.5 + 1e-12, *np.linspace(0, 1, 8)])
     problem = pb.Problem({"x": pb.Uniform(0, 1)}, None, output="y")
