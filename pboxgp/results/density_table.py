@@ -14,7 +14,7 @@ _NODES = 4096
 # Curves end at this normal score, which leaves out a probability of 1e-9 on each side.
 _REACH = 6.0
 # Bins that a sample's density is first estimated in. More would show the sample's noise.
-_BINS = 32
+_BINS = 12
 
 
 @functools.cache
@@ -52,11 +52,12 @@ class Curve:
             misplaced = np.abs(np.searchsorted(ordered, smooth(scores[probes])) - probes).max(axis=0)
             # A bin that holds the edge of an atom is halved until the edge is found.
             tied = (ordered[ranks[:-1] + 1] == lower) | (ordered[ranks[1:] - 1] == upper)
-            split = (upper > lower) & (sizes > 1) & (tied | (misplaced > 1.2 * np.sqrt(sizes) + 4))
+            # Chance misplaces a rank by half the root of its bin's size. A bin split on less would ripple the density.
+            split = (upper > lower) & (sizes > 1) & (tied | (misplaced > 2 * np.sqrt(sizes) + 4))
             if not split.any():
                 break
             ranks = np.union1d(ranks, (ranks[:-1] + sizes // 2)[split])
-        fine = np.interp(np.linspace(0, len(ranks) - 1, 32 * len(ranks) - 31), np.arange(len(ranks)), scores[ranks])
+        fine = np.interp(np.linspace(0, len(ranks) - 1, 96 * len(ranks) - 95), np.arange(len(ranks)), scores[ranks])
         return cls.at_scores(fine, smooth(fine))
 
     def resolution(self) -> float:
