@@ -3,12 +3,14 @@
 Each method meets the examples, and ten problems that played no part in shaping its errors (`HELD_OUT` in
 `benchmarks/cases.py`: smooth ones, kinks, steps, a heavy tail, 20 inputs of which 4 matter, and solver noise), whose
 truth is by brute force. A problem that it refuses, for its kind or its size, is left out. There are seeds 0 to 9 for
-each problem, but 0 to 3 on the examples for methods other than the default.
+each problem, but 0 to 3 on the examples for methods other than the default, and 0 to 2 on the held-out problems for
+`CoKriging`, which is slow.
 
 Even seeds get a small budget and odd ones a large one, at the default `tol`. On the held-out problems the question goes
 round with the seed: moments, CDF, failure. A bound counts as held if its error reaches the truth, to the truth's own
 precision. "Stated over true" is the median stated error over the median true one, for each smooth problem, and then the
-median of those. The errors of densities are measured [with them](#densities-and-the-change-of-measure).
+median of those. A lower failure probability that is reported as 0 counts as wholly off, even where its error holds.
+The errors of densities are measured [with them](#densities-and-the-change-of-measure).
 """
 
 from __future__ import annotations
@@ -87,7 +89,7 @@ def trials(method: str, held_out: bool) -> list[tuple[str, bool, Score]]:
         problems = [(c.name, c.smooth, k, held_out_truth(k, method in FREE)) for k, c in enumerate(HELD_OUT)]
     else:
         problems = [(name, name not in ROUGH_EXAMPLES, name, example_truth(name)) for name in sorted(PRECISION)]
-    count = 10 if held_out or method == "BestSurrogate" else 4
+    count = (3 if method == "CoKriging" else 10) if held_out else 10 if method == "BestSurrogate" else 4
     jobs = [(problem, seed) for problem in problems for seed in seeds(count)]
     scores = in_processes(trial, [(method, *problem[2:], seed) for problem, seed in jobs])
     return [(*problem[:2], each) for (problem, _), each in zip(jobs, scores, strict=True) if each is not None]
