@@ -9,7 +9,7 @@ import numpy as np
 from pboxgp import limits
 from pboxgp.errors import InputError
 from pboxgp.methods.base import USE_DEFAULT, Method, result_of
-from pboxgp.numerics.designs import REPLICATES
+from pboxgp.numerics.designs import REPLICATES, power_of_two
 from pboxgp.numerics.search import OutOfRuns, Thoroughness
 from pboxgp.problem import Problem
 from pboxgp.problem.study import Study
@@ -71,7 +71,7 @@ def sample_directly(study: Study, question: Question, response: Response, alphas
         checked = last or earlier is not None or not response.space.box.names
         size = max(_SETTLING * effort.points, settled)
         while True:
-            affordable = _power_of_two(max(settled, effort.points) + study.high.remaining / each)
+            affordable = power_of_two(max(settled, effort.points) + study.high.remaining / each)
             size = max(min(size, affordable), effort.points)
             try:
                 answer, settled = _settle(study, question, response, earlier, located, size), size
@@ -112,7 +112,7 @@ def _first_effort(study: Study, question: Question, response: Response, n_cuts: 
     # A search visits about this many sets of parameters; a CDF has an extreme to find for each quantile.
     visits = starts + n_cuts * count * (200 if question.name == "cdf" else 20)
     points = np.clip(_SEARCH_SHARE * study.high.remaining / (visits * response.cost), _LEAST_POINTS, 128)
-    return Effort(_power_of_two(points), thoroughness)
+    return Effort(power_of_two(points), thoroughness)
 
 
 def _settle(
@@ -153,10 +153,6 @@ def _locate(
         return None
     finally:
         study.high.budget = budget
-
-
-def _power_of_two(size: float) -> int:
-    return 1 << int(np.log2(max(size, 1)))
 
 
 def _too_few(study: Study) -> InputError:

@@ -40,6 +40,11 @@ def normal_scores(n_points: int, n_dims: int, seed: int, replicates: int = 1) ->
     return scores
 
 
+def power_of_two(size: float) -> int:
+    """`size` rounded down to a size at which Sobol points are balanced; at least 1."""
+    return 1 << int(np.log2(max(size, 1)))
+
+
 def by_replicate(values: Array) -> Array:
     """Rows of a sample of `REPLICATES` interleaved replicates, regrouped to shape `(REPLICATES, n_each)`."""
     return values.reshape(-1, REPLICATES).T

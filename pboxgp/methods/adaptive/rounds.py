@@ -9,7 +9,7 @@ import numpy as np
 
 from pboxgp.methods.adaptive.uncertainty import Uncertainty
 from pboxgp.methods.adaptive.viewing import response_of
-from pboxgp.numerics.designs import generator
+from pboxgp.numerics.designs import generator, power_of_two
 from pboxgp.numerics.search import Thoroughness
 from pboxgp.problem.study import Study
 from pboxgp.solvers.answer import Answer, Effort
@@ -91,7 +91,7 @@ def _sharpened(
     if box.names and response.space.random and not unsampled:
         most = max(_POLISHING_WORK / (len(located.parameters) * len(box.names) * effort), n_points)
         for attempt in itertools.count(1):
-            n_points = 1 << int(np.log2(min(4 * n_points, most)))
+            n_points = power_of_two(min(4 * n_points, most))
             earlier = located
             located = question.locate(response, located.alphas, Effort(n_points, _POLISH), seed + attempt, earlier)
             missed = question.missed(box, earlier, located, answer)
@@ -100,7 +100,7 @@ def _sharpened(
     most = min(_SETTLING_WORK / (len(located.parameters) * effort), _MOST_POINTS, _MOST_COORDINATES / count)
     stale = bool(missed.any())
     while ((excess := question.relative_error(answer) / aim) > 1 and 2 * size <= most) or stale:
-        size = max(size, 1 << int(np.log2(max(min(size * np.clip(excess**1.5, 4, 64), most), 1))))
+        size = max(size, power_of_two(min(size * np.clip(excess**1.5, 4, 64), most)))
         answer, stale = question.settle(response, located, size, seed), False
     return located, question.widened(answer, missed) if missed.any() else answer
 

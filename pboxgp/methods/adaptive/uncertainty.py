@@ -16,7 +16,7 @@ from pboxgp.methods.adaptive.acquisition import Candidates
 from pboxgp.methods.adaptive.belief import Belief
 from pboxgp.methods.adaptive.viewing import doubtful
 from pboxgp.numerics import Z95, Array
-from pboxgp.numerics.designs import sobol
+from pboxgp.numerics.designs import power_of_two, sobol
 from pboxgp.numerics.quadrature import MAX_SCORE
 from pboxgp.problem.space import InputSpace
 from pboxgp.solvers.answer import Answer
@@ -69,7 +69,7 @@ class Uncertainty:
             doubtful(response, surrogate, question, inflation),
             answer,
             parameters,
-            1 << int(np.log2(size)),
+            power_of_two(size),
             int(rng.integers(4)),
         )
         self.samples = [self._sample(probe) for probe in probes]

@@ -11,7 +11,7 @@ from pboxgp.methods.base import Method
 from pboxgp.methods.densities.points import cell_probabilities, discrepancy
 from pboxgp.methods.densities.updating import ChangeOfMeasure
 from pboxgp.numerics import Array
-from pboxgp.numerics.designs import REPLICATES, by_replicate, normal_scores, replicate_error
+from pboxgp.numerics.designs import REPLICATES, by_replicate, normal_scores, power_of_two, replicate_error
 from pboxgp.problem.study import Study
 from pboxgp.results.density import DensityResult
 from pboxgp.results.density_table import Curve, Table, curve_scores
@@ -47,7 +47,7 @@ class SurrogateOutputs:
                 for time in self.some_times()
             )
         elif inputs > 1:
-            size = 1 << int(np.log2(np.clip(_HELD_VALUES / (self.n_times or 1), 2**13, _SAMPLE)))
+            size = power_of_two(np.clip(_HELD_VALUES / (self.n_times or 1), 2**13, _SAMPLE))
             sample = self._at(normal_scores(size, inputs, seed, REPLICATES), self._predicted).T
             self._curves = [Curve.of_sample(row) for row in sample]
             self.error = max(_sampling_error(sample[k], self._curves[k]) for k in self.some_times())
